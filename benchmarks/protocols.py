@@ -6,6 +6,7 @@ Speeds are in km/h and shares in per cent, unless a peer reports in other units.
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import xarray as xr
 import pegp
 from pegp import cases, metrics
 from pegp.datasets import fetch
-from pegp.field import grid_of
+from pegp.field import grid_of, make_field
 from pegp.observations import complete
 from pegp.screening import screen
 from pegp.units import FOOT, KMH
@@ -57,16 +58,20 @@ def loops(estimate: Estimator, dataset: str) -> Measures:
 
 def five_minutes(estimate: Estimator, day: str, lane: int, dt: float) -> Measures:
     """The radar's five-minute means against the video's, mapped on cells of ``dt`` seconds."""
-    case = cases.load("i24", day=day, lane=lane)
-    radar = case.observations
+    case = in_five_minutes(cases.load("i24", day=day, lane=lane))
+    field = estimate(case.observations, **case.arguments | {"dt": dt})
+    speed = field["speed"].coarsen(t=round(FIVE_MINUTES / dt)).reduce(np.mean).values
+    return {"mae": metrics.mae(speed, case.truth["speed"].values) / KMH}
+
+
+def in_five_minutes(case: cases.Case) -> cases.Case:
+    """The case with its readings and its truth averaged over five minutes."""
+    radar, columns = case.observations, round(FIVE_MINUTES / case.grid.dt)
     middle = (radar["t"] // FIVE_MINUTES + 0.5) * FIVE_MINUTES
     means = radar.groupby(["x", middle])["speed"].mean().reset_index()
-    field = estimate(means.assign(duration=FIVE_MINUTES), **case.arguments | {"dt": dt})
-    speed, truth = (
-        item["speed"].coarsen(t=round(FIVE_MINUTES / item.attrs["dt"])).reduce(np.mean).values
-        for item in (field, case.truth)
-    )
-    return {"mae": metrics.mae(speed, truth) / KMH}
+    grid = replace(case.grid, dt=FIVE_MINUTES, nt=case.grid.nt // columns)
+    truth = {"speed": case.truth["speed"].coarsen(t=columns).reduce(np.mean).values}
+    return cases.Case(means.assign(duration=FIVE_MINUTES), make_field(grid, truth))
 
 
 def broken_radar(estimate: Estimator, day: str, lane: int, radar: int) -> Measures:
@@ -139,8 +144,7 @@ def workbook(estimate: Estimator, **layout: float) -> Measures:
 
     ``variation`` is the sum of a place's ups and downs in an hour, averaged over the road.
     """
-    folder = "ChengTraffic/Polynomial-Arrival-Queue-PAQ/Dataset/Dataset 1"
-    table = pegp.read(*(fetch(f"{folder}/{name}/{name}_0401.xlsx") for name in ("Speed", "Flow")))
+    table = pems_workbook()
     field = estimate(table, **layout)
     speed, read = field["speed"].values / KMH, table["speed"] / KMH
     hours = speed.shape[1] * field.attrs["dt"] / 3600
@@ -148,6 +152,16 @@ def workbook(estimate: Estimator, **layout: float) -> Measures:
         "overshoot": max(read.min() - speed.min(), speed.max() - read.max(), 0),
         "variation": np.abs(np.diff(speed)).sum(axis=1).mean() / hours,
     }
+
+
+def pems_workbook() -> pd.DataFrame:
+    folder = "ChengTraffic/Polynomial-Arrival-Queue-PAQ/Dataset/Dataset 1"
+    return pegp.read(*(fetch(f"{folder}/{name}/{name}_0401.xlsx") for name in ("Speed", "Flow")))
+
+
+def mobile_century() -> pd.DataFrame:
+    folder = "jiawlu/Traffic_State_Estimation-Computational_Graph/data/MobileCentury"
+    return pegp.read(fetch(f"{folder}/gps.csv"), fetch(f"{folder}/loop.csv"))
 
 
 def hidden_stations(estimate: Estimator, road: str, day: str) -> Measures:
@@ -167,11 +181,11 @@ def hidden_stations(estimate: Estimator, road: str, day: str) -> Measures:
     return {"mae": metrics.mae(speed, truth), "mae_jams": metrics.mae(speed, in_jams)}
 
 
-def interval_means(field: xr.Dataset, readings: pd.DataFrame) -> np.ndarray:
-    """The map's mean speed over each reading's interval, in the cell where its detector stands."""
+def interval_means(field: xr.Dataset, readings: pd.DataFrame, name: str = "speed") -> np.ndarray:
+    """The map's mean over each reading's interval, in the cell where its detector stands."""
     grid, t = grid_of(field), readings["t"].to_numpy()
     moments = t[:, None] + np.outer(readings["duration"], (np.arange(60) + 0.5) / 60 - 0.5)
-    return field["speed"].values[grid.cells(readings[["x"]].to_numpy(), moments)].mean(axis=1)
+    return field[name].values[grid.cells(readings[["x"]].to_numpy(), moments)].mean(axis=1)
 
 
 def add_pinn(estimate: Estimator, detectors: int) -> Measures:

@@ -11,14 +11,13 @@ from collections.abc import Iterator
 import baselines
 import numpy as np
 import pandas as pd
+import protocols
 from machine import RESULTS, save
 
 import pegp
 from pegp import cases
-from pegp.datasets import fetch
 
 SAMPLES = 40
-CENTURY = "jiawlu/Traffic_State_Estimation-Computational_Graph/data/MobileCentury"
 PERIOD, FEWEST_DRIVERS = 600, 4  # for the drivers' mean to stand for the traffic
 
 
@@ -62,7 +61,7 @@ def i24() -> Iterator[dict]:
 
 def century() -> Iterator[dict]:
     """Of the drivers who cover the middle 80 % of the road, every other one is kept aside."""
-    readings = pegp.read(fetch(f"{CENTURY}/gps.csv"), fetch(f"{CENTURY}/loop.csv"))
+    readings = protocols.mobile_century()
     phones = readings[~readings["detector"]].sort_values("t")
     ends = phones["x"].min() + np.ptp(phones["x"]) * np.array([0.1, 0.9])
     drivers = pd.DataFrame(

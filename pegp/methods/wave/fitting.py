@@ -15,7 +15,7 @@ from torch import Tensor
 from pegp.methods.threads import in_parallel
 from pegp.methods.wave import constants
 from pegp.methods.wave.kernel import CharacteristicKernel
-from pegp.methods.wave.neighbourhoods import Lags, Neighbourhoods, batches, neighbours
+from pegp.methods.wave.neighbourhoods import Lags, Neighbourhoods, batches, look_up, neighbours
 from pegp.methods.wave.prior import Prior
 from pegp.methods.wave.readings import Readings
 from pegp.tracks import SAME_TRACK
@@ -172,11 +172,8 @@ class _Problem:
 
         table = self.lags.table(kernel.at_lags)
         parts = in_parallel(lambda batch: _predict(prior, table.detach(), *batch), self.batches)
-        by_table = torch.zeros_like(table)
-        for (_, index, *_), (*_, by_entry) in zip(self.batches, parts, strict=True):
-            by_table.scatter_add_(0, index.view(-1), by_entry.reshape(-1))
         error, variance = (torch.cat([part[k] for part in parts]) for k in (0, 1))
-        by_errors = torch.stack([part[2] for part in parts]).sum(0)
+        by_errors, by_table = (sum(part[k] for part in parts) for k in (2, 3))
         (by_sizes,) = torch.autograd.grad(table @ by_table, kernel.log_sizes)
         pull = constants.PENALTY * (constants.TARGETS / self.count) ** 0.5
         moved = change[:-5].square().sum() + constants.COMMON_PENALTY * common.square().sum()
@@ -194,17 +191,17 @@ def _predict(
     prior: Prior,
     table: Tensor,
     sets: Neighbourhoods,
-    index: Tensor,
+    index: np.ndarray,
     grouped: Tensor,
     values: Tensor,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Errors and variances (sets,), and the loss's gradient by the error variances and by ``M``.
+    """Errors and variances (sets,), and the loss's gradient by the error variances and the table.
 
     With ``M`` (sets, members, members) the covariances, ``u`` the weights that form the error
     and ``a = M⁻¹y`` for the neighbours, the variance changes by ``uᵀ dM u`` and the error by
     ``−aᵀ dM u``.
     """
-    root = torch.linalg.cholesky(sets.add_errors(table.take(index), prior, grouped))
+    root = torch.linalg.cholesky(sets.add_errors(look_up(table, index), prior, grouped))
     white = torch.linalg.solve_triangular(root, values[..., None], upper=False)[..., 0]
     deviation = root[:, -1, -1]
     error, variance = white[:, -1] * deviation, deviation**2
@@ -218,4 +215,7 @@ def _predict(
     sensor = torch.from_numpy(sets.members.detector).long().view(-1)
     shares = (left * u, left * (grouped @ u[..., None])[..., 0])
     by_errors = torch.cat([torch.bincount(sensor, share.reshape(-1), 2) for share in shares])
-    return error, variance, by_errors, left[:, :, None] * u[:, None]
+    by_entry = left.contiguous()[:, :, None] * u.contiguous()[:, None]
+    by_table = torch.zeros_like(table)
+    by_table.scatter_add_(0, torch.from_numpy(index).view(-1), by_entry.view(-1))
+    return error, variance, by_errors, by_table

@@ -27,6 +27,7 @@ from pegp.methods.wave.prior import Prior
 from pegp.methods.wave.readings import Readings
 
 TOLERANCE = 5e-4
+PRECISION: type[np.floating] = np.float32  # of K; its rounding lies far below the tolerance
 MOST_STEPS = 400
 WINDOW_CELLS = 1_000_000
 _CONDITIONERS = 16
@@ -121,7 +122,7 @@ class _Convolution:
         self.size = fft.next_fast_len(2 * grid.nx - 1), fft.next_fast_len(2 * grid.nt - 1, True)
         self.workers = workers()
         xi = grid.dx * torch.arange(grid.nx, dtype=torch.float64)
-        half = np.zeros((grid.nx, self.size[1]))
+        half = np.zeros((grid.nx, self.size[1]), PRECISION)
         half[:, np.arange(1 - grid.nt, grid.nt)] = torch.cat(
             [between_cells(prior.at_lags, part, grid.dt, grid.nt - 1) for part in xi.split(16)]
         )
@@ -138,20 +139,23 @@ class _Convolution:
         """(read rows, nt). Detectors fill so few rows that a matrix per frequency is quickest."""
         if self.between_rows is None:
             return self.to_all_rows(cells)[self.read_rows]
-        along = fft.rfft(cells.reshape(-1, self.shape[1]), self.size[1])
+        along = self._in_frequency(cells)
         product = self.between_rows @ np.ascontiguousarray(along.T)[..., None]
         return fft.irfft(product[..., 0].T, self.size[1])[:, : self.shape[1]]
 
     def to_all_rows(self, cells: np.ndarray) -> np.ndarray:
         """(nx, nt)."""
-        both = np.zeros(self.spectrum.shape, complex)
-        both[self.read_rows] = fft.rfft(
-            cells.reshape(-1, self.shape[1]), self.size[1], workers=self.workers
-        )
+        along = self._in_frequency(cells)
+        both = np.zeros(self.spectrum.shape, along.dtype)
+        both[self.read_rows] = along
         both = fft.fft(both, axis=0, overwrite_x=True, workers=self.workers)
         both *= self.spectrum
         along = fft.ifft(both, axis=0, overwrite_x=True, workers=self.workers)[: self.shape[0]]
         return fft.irfft(along, self.size[1], workers=self.workers)[:, : self.shape[1]]
+
+    def _in_frequency(self, cells: np.ndarray) -> np.ndarray:
+        rows = cells.reshape(-1, self.shape[1]).astype(PRECISION)
+        return fft.rfft(rows, self.size[1], workers=self.workers)
 
 
 def _vecchia_root(prior: Prior, readings: Readings) -> sparse.csr_array:

@@ -18,7 +18,7 @@ Covariance = Callable[[Tensor, Tensor], Tensor]
 _SUBSTEP = 20.0  # seconds; a longer cell is averaged over instants about this far apart
 _MOST_SUBSTEPS = 5
 _ABSENT = 1e9
-_BATCH_ELEMENTS = 400_000
+_BATCH_ELEMENTS = 250_000
 
 
 def reach(readings: Readings) -> tuple[float, float]:
@@ -101,8 +101,8 @@ class Neighbourhoods:
 
     def grouped(self) -> Tensor:
         """Which pairs share a bias: (sets, members, members)."""
-        group = torch.from_numpy(self.members.group)
-        return group[:, :, None] == group[:, None, :]
+        group = self.members.group.astype(np.int32)
+        return torch.from_numpy(group[:, :, None] == group[:, None, :])
 
     def add_errors(self, covariance: Tensor, prior: Prior, grouped: Tensor) -> Tensor:
         """Add ``R`` to ``HKHᵀ`` (sets, members, members), in place."""
@@ -114,8 +114,13 @@ class Neighbourhoods:
 
     def covariance(self, prior: Prior, lags: "Lags", table: Tensor) -> Tensor:
         """Of the readings in each set, errors included."""
-        signal = table.take(lags.index(self.members, self.members))
+        signal = look_up(table, lags.index(self.members, self.members))
         return self.add_errors(signal, prior, self.grouped())
+
+
+def look_up(table: Tensor, index: np.ndarray) -> Tensor:
+    """``table[index]``, by NumPy, which is three times as quick at it."""
+    return torch.from_numpy(table.numpy().take(index, mode="clip"))
 
 
 def batches(count: int, elements_each: int) -> Iterator[slice]:
@@ -152,11 +157,11 @@ class Lags:
                 tables.append(table.flatten())
         return torch.cat(tables)
 
-    def index(self, first: Readings, second: Readings) -> Tensor:
+    def index(self, first: Readings, second: Readings) -> np.ndarray:
         """Where in the table each pair lies, for sets (..., m) and (..., n): shape (..., m, n)."""
         left = first.row * self.width + first.column + first.kind * len(self.boxes) * self.size
         right = second.row * self.width + second.column - second.kind * self.size - self.size // 2
-        return torch.from_numpy(left)[..., :, None] - torch.from_numpy(right)[..., None, :]
+        return left[..., :, None] - right[..., None, :]
 
 
 def _running_mean(table: Tensor, count: int, axis: int) -> Tensor:

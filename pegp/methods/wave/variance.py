@@ -83,19 +83,35 @@ def _tiles(prior: Prior, sets: Neighbourhoods, targets: Readings) -> np.ndarray:
     )
     lags = Lags((members.grid.dx, members.grid.dt), targets.boxes, *extent)
     table = lags.table(prior.at_lags)
-    single = table.float()  # enough once the factor is known, and twice as quick
+    single = table.float().numpy()  # enough once the factor is known, and twice as quick
     one = targets[:1, :1]
 
     def explained(batch: slice) -> np.ndarray:
         near = sets[batch]
-        root = torch.linalg.cholesky(near.covariance(prior, lags, table))
-        whiten = torch.linalg.solve_triangular(root, torch.eye(len(root[0])).double(), upper=False)
-        white = single.take(lags.index(targets[batch], near.members)) @ whiten.float().mT
-        return white.square_().sum(2).double().numpy()
+        root = np.linalg.cholesky(near.covariance(prior, lags, table).numpy())
+        whiten = _inverse(root).astype(np.float32)
+        white = whiten @ single.take(lags.index(near.members, targets[batch]), mode="clip")
+        return np.einsum("snc,snc->sc", white, white)
 
     tiles, cells = targets.row.shape
     parts = in_parallel(explained, batches(tiles, NEIGHBOURS * (NEIGHBOURS + cells)))
-    return table.take(lags.index(one, one)).item() - np.vstack(parts)
+    return table[lags.index(one, one).item()].item() - np.vstack(parts, dtype=float)
+
+
+def _inverse(root: np.ndarray) -> np.ndarray:
+    """Of lower triangular matrices (sets, n, n). By halves, since products are quicker than solves.
+
+    The inverse of ``[[A, 0], [B, C]]`` is ``[[A⁻¹, 0], [−C⁻¹ B A⁻¹, C⁻¹]]``.
+    """
+    size = root.shape[1]
+    if size < 20:
+        identity = torch.eye(size, dtype=torch.float64)
+        return torch.linalg.solve_triangular(torch.from_numpy(root), identity, upper=False).numpy()
+    top, bottom, inverse = slice(size // 2), slice(size // 2, size), np.zeros_like(root)
+    inverse[:, top, top] = first = _inverse(root[:, top, top])
+    inverse[:, bottom, bottom] = second = _inverse(root[:, bottom, bottom])
+    inverse[:, bottom, top] = -second @ (root[:, bottom, top] @ first)
+    return inverse
 
 
 def _tile_shape(
