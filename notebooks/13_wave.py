@@ -164,7 +164,7 @@ assert theirs < 0.01 and mine > 0.5
 # $$ (wave-sheared)
 #
 # a *smooth* term is $(1 + r)e^{-r}$ and a *rough* one is $e^{-r}$. These are the starting values for a
-# short simulated road. Lengths grow with a longer road, the vehicles' speed is the mean
+# short simulated road. The vehicles' speed is the mean
 # observed, and variances are in units of the readings' own.
 
 # %%
@@ -250,9 +250,9 @@ table(
 # The marginal likelihood rewards a kernel for predicting each reading from all the others. Most of that
 # reward comes from the same vehicle a moment earlier, which is no help between two vehicles. So we ask
 # the question that the map asks. Up to {glue:text}`targets` readings are each predicted from
-# {glue:text}`others` neighbours *on other sensors*, and a few quasi-Newton steps lower a Student-t log
-# loss. A penalty holds the values near their start, and a move that gains little more than luck would is
-# mostly taken back. The intervals are then scaled until 95 % of those errors fall inside. That is done
+# {glue:text}`others` neighbours *on other sensors*, and a few quasi-Newton steps lower their log
+# loss. A penalty holds the values near their start, the more firmly the fewer the readings.
+# The intervals are then scaled until 95 % of those errors fall inside. That is done
 # at several speeds, because a map is surer of free flow than of the edge of a queue.
 #
 # Vehicles without ids are linked by their motion. Where only cell means are given, virtual vehicles are
@@ -298,7 +298,7 @@ assert corridor.attrs["dt"] == 300
 # %% [markdown]
 # The map ignores the wild reading, and the field's table of sensors points at both detectors. Its
 # cells last five minutes, as the readings do. On a finer grid it would be nearly as smooth, since no
-# term of the prior starts narrower than half an interval.
+# term of the prior may be narrower than half an interval.
 #
 # (wave-regimes)=
 # ## Free flow, density and flow
@@ -306,9 +306,9 @@ assert corridor.attrs["dt"] == 300
 # Free flow has no jam waves and far less variance, so it gets a second prior, fitted on the fast
 # readings. It takes over wherever the first one's estimate passes {glue:text}`free` % of the free speed.
 #
-# Density is $R(v)(1 + \varepsilon)$. The fundamental diagram $R$ is a flexible curve fitted to the
-# readings, and $\varepsilon$ is another Gaussian process, which travels mostly with the vehicles. A flow
-# reading measures the same $\varepsilon$, through $q = \rho v$. In congestion a density or flow that
+# Density is the fundamental diagram's, times $1 + z$. The diagram is a flexible curve fitted to the
+# readings, and $z$ is another Gaussian process, which travels mostly with the vehicles. A flow
+# reading measures the same $z$, through $q = \rho v$. In congestion a density or flow that
 # comes without a speed also corrects the speed map, through the diagram's slope.
 #
 # Here is all of it at once, on a simulated road whose queue grows back into free flow. There are

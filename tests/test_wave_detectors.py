@@ -55,7 +55,14 @@ def test_a_finer_grid_shows_no_ripples_or_overshoot():
     coarse, fine = sound()["speed"].values, mapped(QUEUE, dt=30)["speed"].values
     assert QUEUE.min() - 1.5 < fine.min() and fine.max() < QUEUE.max() + 1.5
     # So sharp a front rings a little, but no waves are added.
-    assert np.abs(np.diff(fine)).sum() < 1.4 * np.abs(np.diff(coarse)).sum()
+    assert np.abs(np.diff(fine)).sum() < 1.35 * np.abs(np.diff(coarse)).sum()
+
+
+def test_the_fit_makes_no_wave_narrower_than_half_an_interval():
+    rough = mapped(QUEUE + 2 * np.sin(T))  # the same at every detector, so no noise of theirs
+    priors = pegp.WaveModel.of(rough)._speed
+    narrowest = min(term.width for term in priors.general.terms + priors.free.terms)
+    assert narrowest == pytest.approx(150)
 
 
 @pytest.mark.parametrize(("when", "wrong"), [(3450, 30.0), (750, 8.0)])
@@ -82,7 +89,8 @@ def test_slow_traffic_at_one_station_survives(where, speed):
 def test_a_detector_that_misses_the_queue_is_overruled():
     ignored = (X == 1550) & (QUEUE < 13)
     field = mapped(np.where(ignored, 24.0, QUEUE))
-    assert np.median(at_readings(field)[ignored]) < 14
+    # In the queue's first and last interval a neighbour is fast too, so the reading stands.
+    assert at_readings(field)[ignored][1:-1].mean() < 14
 
 
 def test_a_noisy_detector_is_found_and_smoothed():

@@ -95,6 +95,7 @@ def test_mean_matches_a_dense_solve(sensors, few_rows, monkeypatch):
     expected, _ = dense_posterior(prior, readings)
     np.testing.assert_allclose(mean.posterior_mean(prior, readings), expected, atol=0.03)
     monkeypatch.setattr(mean, "TOLERANCE", 1e-11)
+    monkeypatch.setattr(mean, "PRECISION", np.float64)
     np.testing.assert_allclose(mean.posterior_mean(prior, readings), expected, atol=1e-7)
 
 
@@ -189,9 +190,9 @@ def test_the_loss_gradient_matches_finite_differences():
     readings = readings_of("probes and detectors")
     prior = with_jams(readings, 12.0)
     rng = np.random.default_rng(0)
-    sets = fitting._targets(prior, readings, np.ones(len(readings)), rng, "sensor")
-    loss = fitting._Problem(prior, sets).loss
-    point = rng.normal(0, 0.3, 4 * len(prior.terms) + 9)
+    sets = fitting._targets(prior, readings, rng, "sensor")
+    loss = fitting._Problem(prior, sets, penalty=0.02).loss
+    point = rng.normal(0, 0.3, 4 * len(prior.terms) + 8)
     gradient = loss(point)[1]
     for step in rng.normal(0, 1e-5, (4, len(point))):
         change = (loss(point + step)[0] - loss(point - step)[0]) / 2
@@ -201,8 +202,8 @@ def test_the_loss_gradient_matches_finite_differences():
 def test_a_target_sees_its_own_sensor_only_if_told_to(monkeypatch):
     monkeypatch.setattr(constants, "OWN_SHARE", 0.0)
     readings = readings_of("probes and detectors")
-    rng, chance = np.random.default_rng(0), np.ones(len(readings))
-    sets = fitting._targets(with_jams(readings, 12.0), readings, chance, rng, "sensor")
+    rng = np.random.default_rng(0)
+    sets = fitting._targets(with_jams(readings, 12.0), readings, rng, "sensor")
     own = sets.members.track[:, :-1] == sets.members.track[:, -1:]
     assert len(own) == len(readings)
     assert not (own & sets.present[:, :-1]).any()

@@ -7,7 +7,7 @@ from typing import Any
 from pegp.methods import asm
 
 # Raise a method's number whenever its results change: its stored runs are then made again.
-VERSIONS = {"asm": 1, "rotated": 2, "lwr": 2, "arz": 2, "wave": 5, "control": 2}
+VERSIONS = {"asm": 1, "rotated": 2, "lwr": 2, "arz": 2, "wave": 6, "control": 2}
 SEED = 0
 
 

@@ -106,7 +106,7 @@ def estimate(
     arrays = {"speed": speed, "speed_sd": np.hypot(speed_sd, common), **arrays}
 
     # Without slow traffic, or without a fit, the wave speed is only its starting value.
-    saw_jams = (readings.value < constants.CONGESTED).mean() > 0.01
+    saw_jams = (readings.value < constants.CONGESTED).mean() > constants.RARE
     known = saw_jams and (model is not None or np.isfinite(cv_mae))
     field = make_field(
         grid,
@@ -120,7 +120,8 @@ def estimate(
         shifts = np.random.default_rng([seed, 1]).normal(size=samples)
         for draw, shift in zip(draws, shifts, strict=True):
             draw[:] = speed + speed_sd * draw + common * shift
-        field["speed_samples"] = (("sample", "x", "t"), draws, field["speed"].attrs)
+        attrs = field["speed"].attrs | {"interval": readings.interval}
+        field["speed_samples"] = (("sample", "x", "t"), draws, attrs)
     return field
 
 

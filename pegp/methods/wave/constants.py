@@ -22,7 +22,7 @@ GENERAL_TERMS: dict[str, Row] = {
     "passing jam waves": ("smooth", 0.25, 500, 22, JAM_WAVE_SPEED),
     "ripples": ("rough", 0.075, 140, 23, JAM_WAVE_SPEED),
     "carried by vehicles": ("rough", 0.035, 90, 6, "vehicles"),
-    "background": ("smooth", 1.3, 800, 500, -8.0),
+    "background": ("smooth", 1.3, 800, 500, JAM_WAVE_SPEED),
     "standing": ("rough", 0.008, 70, 10_000, None),
 }
 FREE_TERMS: dict[str, Row] = {
@@ -33,12 +33,8 @@ FREE_TERMS: dict[str, Row] = {
 DENSITY_TERMS: dict[str, Row] = {
     "carried by vehicles": ("rough", 0.45, 400, 4, "vehicles"),
     "ripples": ("rough", 0.25, 50, 6, JAM_WAVE_SPEED),
-    "standing": ("rough", 0.1, 300, 3000, None),
 }
-# Tuned. Waves grow as they travel, so the general prior's lengths start at a power of the
-# road's length, counted between these limits in units of the first.
-ROAD_LENGTHS = (600.0, 7200.0)
-LENGTH_GROWTH = 0.4
+SLOWEST_VEHICLES = 3.0  # stated; keeps the vehicles' term moving in a standstill
 LEAST_WIDTH = 0.5  # tuned; in detector intervals, since a narrower wave could not have been seen
 
 # Errors. Tuned starting variances: the noise of probes and of detectors, then their biases.
@@ -48,8 +44,7 @@ DENSITY_ERRORS = (0.2, 0.1, 0.1, 0.02)
 PROBE_BIAS_TIME = 15.0  # tuned; for how long a vehicle stays faster or slower than its traffic
 # Stated: beyond two of its neighbours' jitters, a reading or a detector is out of the ordinary.
 ORDINARY = 2.0
-WILD = 4.0  # stated; the error variance of a lone outlier, over the square of its excess
-ISLAND = 1.0  # tuned; the same for a reading faster than the detectors on both sides
+WILD = 4.0  # tuned; the error variance of an outlying reading, over the square of its excess
 
 # A detector's time-mean speed. Only I-24 has real detectors with a truth, so all rests on it.
 STANDING_SHARE = 0.35  # tuned; of the interval, in the slowest traffic
@@ -63,20 +58,19 @@ LEAST_FREE_SPEED = 90 * KMH  # stated
 FAST = 0.72  # tuned; readings above this share of the free speed inform the free-flow prior,
 FREE = 0.87  # tuned; which takes over at this share,
 BLEND = 0.05  # tuned; over this width
-FREE_WEIGHT = 0.2  # tuned; how much a free-flowing target counts in the general prior's fit
+RARE = 0.01  # stated; a regime with a smaller share of the readings counts as not seen
 
 # The fit.
-TARGETS = 2000  # stated, as are the next two: what a second of computing buys
+TARGETS = 2000  # stated, as are the next two: what a third of a second of computing buys
 NEIGHBOURS = 45
-EVALUATIONS = 9
+EVALUATIONS = 5
 ASPECT = 40.0  # tuned; metres along a wave that count as one second across it, for neighbours
-ASPECT_LIMIT = 1200.0  # tuned; the most metres that count as one detector interval
 OWN_SHARE = 0.15  # tuned; of detectors' targets, which may see their own detector
-FREEDOM = 8.0  # tuned; of the Student-t loss, which keeps a few jams from steering the fit
-PENALTY = 0.02  # tuned; on the squared change of each logarithm
-COMMON_PENALTY = 0.1  # tuned; the share of that on a change common to all terms
 SPELL = 60.0  # stated; one sensor's readings within this time count as one piece of evidence
-OVERFIT = 2.0  # tuned; by chance, a fit lowers the log of its error by this over the spells
+PENALTY = 3.0  # tuned; on the squared size of the move, in spells' worth of loss
+MOST_SPELLS = 150  # tuned; more count for no more, since the same sensors repeat their errors
+SPEED_STEP = 0.3  # tuned; a unit of the move changes a log by 1, but that of a speed by this,
+ERROR_STEP = 3.0  # tuned; and those of all errors together by this
 LEVELS = 5  # stated; speeds at which the intervals are scaled
 LEVEL_PRIOR = 100.0  # stated; each level counts all targets together as this many of its own
 FEWEST = 30  # stated; readings below which nothing is fitted

@@ -26,7 +26,7 @@ def time_mean_excess(speed: np.ndarray, interval: np.ndarray | float, share: flo
 def error_variance(table: pd.DataFrame) -> pd.Series:
     """The error variance of each row's speed, beyond the noise that all detectors have.
 
-    It is ``(s² − u²)₊ + WILD (b − r − u)₊² + ISLAND (e − u)₊²``, where
+    It is ``(s² − u²)₊ + WILD [(b − r − u)₊² + (e − u)₊²]``, where
 
     - ``s`` is the detector's jitter, and ``u`` is ORDINARY times the median of the five around;
     - the reading lies ``b`` beyond the range of the readings around it, which is ``r`` wide;
@@ -58,7 +58,7 @@ def error_variance(table: pd.DataFrame) -> pd.Series:
     island = speed - np.where(side != 0, speed[ring], 0).max(1) - ordinary
     island *= (side > 0).any(1) & (side < 0).any(1)
     variance = np.fmax(own**2 - ordinary**2, 0)
-    variance += constants.WILD * np.fmax(wild, 0) ** 2 + constants.ISLAND * np.fmax(island, 0) ** 2
+    variance += constants.WILD * (np.fmax(wild, 0) ** 2 + np.fmax(island, 0) ** 2)
     return pd.Series(variance, rows.index).reindex(table.index, fill_value=0.0)
 
 

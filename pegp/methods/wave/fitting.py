@@ -4,8 +4,9 @@ The marginal likelihood is a poor guide here. It is swamped by how well a track 
 whereas a map is made of the gaps between tracks.
 """
 
+import math
 from dataclasses import replace
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -21,52 +22,47 @@ from pegp.methods.wave.readings import Readings
 from pegp.tracks import SAME_TRACK
 
 Objective = Literal["sensor", "likelihood", "none"]
-Vector = TypeVar("Vector", np.ndarray, Tensor)
 
 _LEAST_ERROR = 1e-4  # keeps the systems well conditioned
 _LEAST_FACTOR = 0.1  # readings that agree exactly are no proof that the map does
-_STEPS = (1.0, 1.0, 1.0, 0.2)  # of the logs of a term's variance, length, width and speed
 
 
-def fit(
-    start: Prior, readings: Readings, weight: np.ndarray, seed: int, objective: Objective
-) -> tuple[Prior, float]:
+def fit(start: Prior, readings: Readings, seed: int, objective: Objective) -> tuple[Prior, float]:
     """The fitted prior and its mean absolute error on sensors left out; NaN if none can be.
 
-    ``weight`` (readings,) is the chance of being a target. The objective ``"likelihood"`` is
-    Vecchia's approximation to the marginal likelihood, and is there for comparison.
+    The objective ``"likelihood"`` is Vecchia's approximation to the marginal likelihood, and is
+    there for comparison.
     """
     if objective == "none":
         return start, np.nan
-    sets = _targets(start, readings, weight, np.random.default_rng(seed), objective)
+    sets = _targets(start, readings, np.random.default_rng(seed), objective)
     track = sets.members.track
     unseen = ~(sets.present & (np.abs(track - track[:, -1:]) < SAME_TRACK))[:, :-1].any(1)
     tested = len(unseen) if objective == "likelihood" else unseen.sum()
     if tested < constants.FEWEST or np.ptp(readings.value) < 1e-3 * start.scale:
         return start, np.nan
-    problem = _Problem(start, sets)
-    guess = np.zeros(4 * len(start.terms) + 9)
+    spells = _spells(readings)
+    problem = _Problem(start, sets, constants.PENALTY / min(spells, constants.MOST_SPELLS))
+    guess = np.zeros(4 * len(start.terms) + 8)
     options = {"maxfun": constants.EVALUATIONS - 1}
     bounds = [(-4, 4)] * len(guess)
     minimize(problem.loss, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    _, prior, error, variance = min(problem.trials, key=lambda trial: trial.loss)
 
-    # Shrink the move by how little it gained beyond chance: few tracks are soon overfitted.
-    best = min(problem.trials, key=lambda trial: trial.loss)
-    gain = max(np.log(np.abs(problem.trials[0].error).mean() / np.abs(best.error).mean()), 0)
-    spells = _spells(readings)
-    by_chance = constants.OVERFIT / spells
-    kept = np.full(len(guess), gain / (gain + by_chance))
-    _, errors, common = _parts(kept)
-    errors[:] = common[0] = common[4] = 1  # the errors and the overall variance stay as fitted
-    problem.loss(kept * best.vector)
-    *_, prior, error, variance = problem.trials[-1]
+    level = _level(error, variance)
+    prior = prior.times(level)
     predicted = sets.members.value[:, -1] - prior.scale * error
     # A target's own error variance was judged from its value, which a cell of the map lacks.
-    variance = variance - sets.members.error_variance[:, -1] / prior.scale**2
+    variance = level * (variance - sets.members.error_variance[:, -1] / prior.scale**2)
     prior = _calibrated(prior, predicted, np.abs(error) / np.sqrt(variance), spells)
     if objective != "sensor":
         return prior, np.nan
     return prior, float(np.abs(error[unseen]).mean() * prior.scale)
+
+
+def _level(error: np.ndarray, variance: np.ndarray) -> float:
+    """The factor on all variances at which the errors are likeliest. The steps need not find it."""
+    return max(float(np.mean(error**2 / variance)), _LEAST_FACTOR**2)
 
 
 def _calibrated(prior: Prior, predicted: np.ndarray, z: np.ndarray, spells: int) -> Prior:
@@ -87,12 +83,6 @@ def _calibrated(prior: Prior, predicted: np.ndarray, z: np.ndarray, spells: int)
     return replace(prior, levels=tuple(levels.tolist()), factors=tuple(factors))
 
 
-def _parts(vector: Vector) -> tuple[Vector, Vector, Vector]:
-    """Views of the changes in logs: of each term's four sizes, of the four error variances, and
-    then, held more loosely, of all variances, lengths, widths, upstream speeds and errors."""
-    return vector[:-9].reshape(-1, 4), vector[-9:-5], vector[-5:]
-
-
 def _spells(readings: Readings) -> int:
     """How many spells of one sensor hold a reading: roughly, the independent evidence."""
     spell = readings.centres[:, 1] // constants.SPELL
@@ -100,15 +90,11 @@ def _spells(readings: Readings) -> int:
 
 
 def _targets(
-    start: Prior,
-    readings: Readings,
-    weight: np.ndarray,
-    rng: np.random.Generator,
-    objective: Objective,
+    start: Prior, readings: Readings, rng: np.random.Generator, objective: Objective
 ) -> Neighbourhoods:
     """Sets that each hold a target's neighbours and then, last, the target."""
     sensor = readings.detector.astype(int)
-    chance = weight / np.sqrt(np.bincount(sensor)[sensor])  # so the rarer kind is heard too
+    chance = 1 / np.sqrt(np.bincount(sensor)[sensor])  # so the rarer kind is heard too
     targets = np.sort(np.argsort(rng.exponential(size=len(chance)) / chance)[: constants.TARGETS])
     rank = rng.permutation(len(readings))
     # Only a detector's own series can tell its noise from traffic that is peculiar to its place.
@@ -129,15 +115,21 @@ def _targets(
 
 class _Trial(NamedTuple):
     loss: float
-    vector: np.ndarray
     prior: Prior
     error: np.ndarray
     variance: np.ndarray
 
 
+class _Batch(NamedTuple):
+    sets: Neighbourhoods
+    entries: np.ndarray  # (sets, members, members), in the table of covariances
+    grouped: Tensor  # the same shape; 1 where two readings share a bias
+    values: Tensor  # (sets, members), standardised
+
+
 class _Problem:
-    def __init__(self, start: Prior, sets: Neighbourhoods) -> None:
-        self.start, self.count = start, len(sets.present)
+    def __init__(self, start: Prior, sets: Neighbourhoods, penalty: float) -> None:
+        self.start, self.count, self.penalty = start, len(sets.present), penalty
         grid = sets.members.grid
         self.lags = Lags((grid.dx, grid.dt), sets.members.boxes, *sets.extent())
         self.batches = []
@@ -145,25 +137,31 @@ class _Problem:
             part = sets[batch]
             index = self.lags.index(part.members, part.members)
             values = torch.from_numpy((part.members.value - start.centre) / start.scale)
-            self.batches.append((part, index, part.grouped().double(), values))
+            self.batches.append(_Batch(part, index, part.grouped().double(), values))
         # The errors of a rare kind of sensor move the mean loss little, so they take longer steps.
         share = np.bincount(sets.members.detector[:, -1].astype(int), minlength=2) / self.count
         self.error_steps = torch.tensor(np.tile(share.clip(0.01) ** -0.5, 2))
+        # No wave may become narrower than the readings could show.
+        self.least = torch.tensor([0, 0, constants.LEAST_WIDTH * sets.members.interval, 0]).log()
         self.trials: list[_Trial] = []
 
     def loss(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """The penalised loss and its gradient, for a vector laid out as in :func:`_parts`.
+        """``mean(log s) + ½ log mean(e² / s²) + penalty ‖vector‖²``, and its gradient.
 
-        A target with error ``e`` and variance ``s²`` costs Student's negative log density,
-        ``log s + ½ (ν + 1) log(1 + e² / ((ν − 2) s²))``.
+        The ``vector`` holds changes in logarithms: of each term's four sizes, of the four error
+        variances, and then of all lengths, all widths, all upstream speeds and all errors at once.
         """
         change = torch.tensor(vector, requires_grad=True)
-        each, errors, common = _parts(change)
-        shares = torch.tensor([[1, 1, 1, 1.5 * ((t.speed or 0) < 0)] for t in self.start.terms])
+        each, errors, common = change[:-8].view(-1, 4), change[-8:-4], change[-4:]
+        length, width, speed, noise = common
+        upstream = torch.tensor([(term.speed or 0) < 0 for term in self.start.terms])
+        moves = each[:, 0], each[:, 1] + length, each[:, 2] + width
+        speeds = constants.SPEED_STEP * (each[:, 3] + upstream * speed)
         kernel = CharacteristicKernel(self.start.terms)
-        log_sizes = kernel.log_sizes.detach() + (each + shares * common[:4]) * torch.tensor(_STEPS)
+        log_sizes = kernel.log_sizes.detach() + torch.column_stack([*moves, speeds])
+        log_sizes = log_sizes.maximum(self.least)
         kernel.log_sizes.data = log_sizes.detach()
-        errors = (errors * self.error_steps + common[0] + common[4]).clamp(-10, 10).exp()
+        errors = (errors * self.error_steps + constants.ERROR_STEP * noise).clamp(-10, 10).exp()
         errors = errors * torch.tensor([*self.start.noise, *self.start.shared]) + _LEAST_ERROR
         probe, detector, track, bias = errors.tolist()
         prior = replace(
@@ -171,51 +169,53 @@ class _Problem:
         )
 
         table = self.lags.table(kernel.at_lags)
-        parts = in_parallel(lambda batch: _predict(prior, table.detach(), *batch), self.batches)
-        error, variance = (torch.cat([part[k] for part in parts]) for k in (0, 1))
-        by_errors, by_table = (sum(part[k] for part in parts) for k in (2, 3))
+        parts = in_parallel(lambda batch: _predict(prior, table.detach(), batch), self.batches)
+        error = torch.cat([part.error for part in parts])
+        variance = torch.cat([part.variance for part in parts])
+        level = _level(error.numpy(), variance.numpy())
+        slopes = in_parallel(lambda part: _gradient(part, level, len(table)), parts)
+        by_errors, by_table = map(sum, zip(*slopes, strict=True))
         (by_sizes,) = torch.autograd.grad(table @ by_table, kernel.log_sizes)
-        pull = constants.PENALTY * (constants.TARGETS / self.count) ** 0.5
-        moved = change[:-5].square().sum() + constants.COMMON_PENALTY * common.square().sum()
-        penalty = pull * moved
+        penalty = self.penalty * change.square().sum()
         (((log_sizes * by_sizes).sum() + errors @ by_errors) / self.count + penalty).backward()
 
-        freedom = constants.FREEDOM
-        surprise = variance.log() + (freedom + 1) * torch.log1p(error**2 / variance / (freedom - 2))
-        loss = surprise.mean().item() / 2 + penalty.item()
-        self.trials.append(_Trial(loss, vector.copy(), prior, error.numpy(), variance.numpy()))
+        loss = (variance.log().mean().item() + math.log(level)) / 2 + penalty.item()
+        self.trials.append(_Trial(loss, prior, error.numpy(), variance.numpy()))
         return loss, np.asarray(change.grad)
 
 
-def _predict(
-    prior: Prior,
-    table: Tensor,
-    sets: Neighbourhoods,
-    index: np.ndarray,
-    grouped: Tensor,
-    values: Tensor,
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Errors and variances (sets,), and the loss's gradient by the error variances and the table.
+class _Prediction(NamedTuple):
+    batch: _Batch
+    error: Tensor  # (sets,)
+    variance: Tensor  # (sets,)
+    weights: Tensor  # (sets, members); u, which forms the error from the readings
+    solved: Tensor  # (sets, members); a = M⁻¹y for the neighbours, and 0 for the target
 
-    With ``M`` (sets, members, members) the covariances, ``u`` the weights that form the error
-    and ``a = M⁻¹y`` for the neighbours, the variance changes by ``uᵀ dM u`` and the error by
-    ``−aᵀ dM u``.
-    """
-    root = torch.linalg.cholesky(sets.add_errors(look_up(table, index), prior, grouped))
-    white = torch.linalg.solve_triangular(root, values[..., None], upper=False)[..., 0]
-    deviation = root[:, -1, -1]
-    error, variance = white[:, -1] * deviation, deviation**2
+
+def _predict(prior: Prior, table: Tensor, batch: _Batch) -> _Prediction:
+    """The last row of the Cholesky factor of a set's covariance ``M`` predicts its target."""
+    signal = look_up(table, batch.entries)
+    root = torch.linalg.cholesky(batch.sets.add_errors(signal, prior, batch.grouped))
+    white = torch.linalg.solve_triangular(root, batch.values[..., None], upper=False)[..., 0]
+    deviation = root[:, -1, -1].clone()
     right = white.new_zeros(*white.shape, 2)
     right[:, -1, 0], right[:, :-1, 1] = deviation, white[:, :-1]
-    u, a = torch.linalg.solve_triangular(root.mT, right, upper=True).unbind(-1)
+    weights, solved = torch.linalg.solve_triangular(root.mT, right, upper=True).unbind(-1)
+    return _Prediction(batch, white[:, -1] * deviation, deviation**2, weights, solved)
 
-    by_error = (constants.FREEDOM + 1) * error / ((constants.FREEDOM - 2) * variance + error**2)
+
+def _gradient(prediction: _Prediction, level: float, size: int) -> tuple[Tensor, Tensor]:
+    """Of the summed loss, by the four error variances and by the ``size`` entries of the table.
+
+    As ``M`` changes, the variance changes by ``uᵀ dM u`` and the error by ``−aᵀ dM u``.
+    """
+    batch, error, variance, u, a = prediction
+    by_error = error / variance / level
     by_variance = (1 - by_error * error) / variance / 2
     left = by_variance[:, None] * u - by_error[:, None] * a
-    sensor = torch.from_numpy(sets.members.detector).long().view(-1)
-    shares = (left * u, left * (grouped @ u[..., None])[..., 0])
+    sensor = torch.from_numpy(batch.sets.members.detector).long().view(-1)
+    shares = (left * u, left * (batch.grouped @ u[..., None])[..., 0])
     by_errors = torch.cat([torch.bincount(sensor, share.reshape(-1), 2) for share in shares])
     by_entry = left.contiguous()[:, :, None] * u.contiguous()[:, None]
-    by_table = torch.zeros_like(table)
-    by_table.scatter_add_(0, torch.from_numpy(index).view(-1), by_entry.view(-1))
-    return error, variance, by_errors, by_table
+    index = torch.from_numpy(batch.entries).view(-1)
+    return by_errors, u.new_zeros(size).scatter_add_(0, index, by_entry.view(-1))

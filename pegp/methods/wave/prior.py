@@ -52,6 +52,12 @@ class Prior:
         speeds, weights = zip(*((t.speed or 0, t.variance) for t in self.terms), strict=True)
         return float(np.average(speeds, weights=weights))
 
+    def times(self, level: float) -> "Prior":
+        """With every variance multiplied by ``level``."""
+        terms = tuple(replace(term, variance=level * term.variance) for term in self.terms)
+        noise, shared = ((level * a, level * b) for a, b in (self.noise, self.shared))
+        return replace(self, terms=terms, noise=noise, shared=shared)
+
     def sheared(self, points: np.ndarray) -> np.ndarray:
         """Rows ``(x, t)`` in coordinates where distance along the leading wave counts little."""
         x, t = points.T
@@ -65,12 +71,9 @@ class Prior:
 
 
 def with_jams(readings: Readings, vehicle_speed: float) -> Prior:
-    """For speed in general. Waves grow as they travel, so a long road starts with longer ones."""
-    shortest, longest = constants.ROAD_LENGTHS
-    size = float(np.clip(readings.grid.nx * readings.grid.dx, shortest, longest)) / shortest
-    growth = size**constants.LENGTH_GROWTH
+    """For speed in general."""
     terms, errors = constants.GENERAL_TERMS, constants.GENERAL_ERRORS
-    return _start(readings, vehicle_speed, terms, errors, least_scale=1.0, growth=growth)
+    return _start(readings, vehicle_speed, terms, errors, least_scale=1.0)
 
 
 def in_free_flow(readings: Readings, vehicle_speed: float) -> Prior:
@@ -91,17 +94,13 @@ def _start(
     rows: dict[str, constants.Row],
     errors: tuple[float, float, float, float],
     least_scale: float,
-    growth: float = 1.0,
 ) -> Prior:
     """The readings' mean and deviation, and no term narrower than their interval can show."""
     terms = []
     for shape, variance, length, width, speed in rows.values():
         if speed == "vehicles":
             speed = vehicle_speed
-        else:
-            length *= growth
         width = math.hypot(width, constants.LEAST_WIDTH * readings.interval)
         terms.append(Term(shape, variance, length, width, speed))
     centre, scale = float(readings.value.mean()), max(float(readings.value.std()), least_scale)
-    aspect = min(constants.ASPECT * growth, constants.ASPECT_LIMIT / max(readings.interval, 1))
-    return Prior(centre, scale, tuple(terms), errors[:2], errors[2:], aspect)
+    return Prior(centre, scale, tuple(terms), errors[:2], errors[2:], constants.ASPECT)

@@ -53,11 +53,11 @@ def fit(
 ) -> tuple[Regimes, float]:
     """Fit both priors, given the ``speed`` at each reading. Also the error on sensors left out."""
 
-    def fitted(start: Start, chosen: np.ndarray, weight: np.ndarray) -> tuple[Prior, float]:
-        vehicle_speed = max(float(np.average(speed[chosen], weights=weight[chosen])), 3.0)
+    def fitted(start: Start, chosen: np.ndarray) -> tuple[Prior, float]:
+        vehicle_speed = max(float(speed[chosen].mean()), constants.SLOWEST_VEHICLES)
         part = readings[chosen]
         first = start(part, vehicle_speed)
-        prior, error = fitting.fit(first, part, weight[chosen], seed, objective)
+        prior, error = fitting.fit(first, part, seed, objective)
         if prior is first:
             prior = replace(prior, scale=max(prior.scale, recipe.untested_scale))
         return prior, error
@@ -66,11 +66,10 @@ def fit(
     free_speed = max(float(np.median(fast)) if len(fast) else 0.0, constants.LEAST_FREE_SPEED)
     for_general, for_free = recipe.split(speed, free_speed)
     share = free_share(speed, free_speed)
-    if (share > 0.5).sum() < max(constants.FEWEST, 0.01 * len(speed)):
-        general, error = fitted(recipe.general, for_general, np.ones(len(speed)))
+    general, error = fitted(recipe.general, for_general)
+    if (share > 0.5).sum() < max(constants.FEWEST, constants.RARE * len(speed)):
         return Regimes(general, None, free_speed), error
-    general, error = fitted(recipe.general, for_general, 1 - (1 - constants.FREE_WEIGHT) * share)
-    free, free_error = fitted(recipe.free, for_free, np.ones(len(speed)))
+    free, free_error = fitted(recipe.free, for_free)
     if np.isfinite(free_error):
         error += share.mean() * (free_error - error)
     return Regimes(general, free, free_speed), error

@@ -53,19 +53,18 @@ def tiled_variance(prior: Prior, readings: Readings, box: Box) -> np.ndarray:
         np.meshgrid(np.arange(0, nx, height), np.arange(-lean.max(), nt - lean.min(), width)), -1
     ).reshape(-1, 2)
     down, along = np.repeat(np.arange(height), width), (lean[:, None] + np.arange(width)).ravel()
+    centres = (corners + np.array([height, width]) / 2) * cell
+    chosen = neighbours(points, prior.sheared(centres), NEIGHBOURS)
 
     variance = np.empty((nx + 1, nt + 1))  # the last row and column take what falls outside
     for first in range(0, len(corners), _TILES_AT_ONCE):
-        corner = corners[first : first + _TILES_AT_ONCE]
-        row, column = corner[:, :1] + down, corner[:, 1:] + along
+        part = slice(first, first + _TILES_AT_ONCE)
+        row, column = corners[part, :1] + down, corners[part, 1:] + along
         outside = (row >= nx) | (column < 0) | (column >= nt)
         targets = readings.unread(
             row.clip(0, nx - 1) * box.rows, column.clip(0, nt - 1) * box.columns, box
         )
-        centres = (corner + np.array([height, width]) / 2) * cell
-        sets = Neighbourhoods(
-            readings, neighbours(points, prior.sheared(centres), NEIGHBOURS), centres
-        )
+        sets = Neighbourhoods(readings, chosen[part], centres[part])
         variance[np.where(outside, nx, row), np.where(outside, nt, column)] = _tiles(
             prior, sets, targets
         )
