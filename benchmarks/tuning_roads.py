@@ -1,7 +1,7 @@
 """Pieces of eight roads, on which PEGP-Wave's constants are chosen.
 
-A piece maps its readings and returns two errors: the MAE, and the interval score, which also judges
-the error bars. Where a road has no truth, some sensors are hidden and their readings take its place.
+A piece maps its readings and returns two errors: the MAE, and the interval score, which also
+judges the error bars. Where a road has no truth, the readings of hidden sensors take its place.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def for_speed() -> dict[str, list[Piece]]:
 
 
 def for_density() -> dict[str, list[Piece]]:
-    """Only US-101 has a true density. Elsewhere the flows of hidden stations test the same model."""
+    """Only US-101 has a true density. Elsewhere hidden stations' flows test the same model."""
     us101 = cases.load("us101", "loops"), cases.load("freetse")
     return {
         "US-101": [_against_truth(case, end=900, quantity="density") for case in us101],
@@ -91,7 +91,7 @@ def _hidden_vehicles(table: pd.DataFrame) -> Piece:
     """Every other vehicle of the first hour."""
     table = table[table["t"] < table["t"].min() + 3600]
     hidden = ~table["detector"] & (pd.factorize(table["id"])[0] % 2 == 1)
-    mapped = _mapping(table[~hidden], "speed", (35.0, 5.0))
+    mapped = _mapping(table[~hidden], "speed", (40.0, 6.0))
     x, t, read = table.loc[hidden, ["x", "t", "speed"]].to_numpy().T
 
     def errors(seed: int) -> Errors:
