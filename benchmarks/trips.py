@@ -43,20 +43,38 @@ def scores(trips: pd.DataFrame, **case: object) -> Iterator[dict]:
         yield row
 
 
-def i24() -> Iterator[dict]:
-    """From the radar alone, a trip along the whole road each minute."""
-    every = []
+def i24(five_minutes: bool) -> Iterator[dict]:
+    """From the radar alone, or its five-minute means, a trip along the whole road each minute."""
+    every, dataset = [], "i24_five" if five_minutes else "i24"
     for day, lane in cases.I24_MORNINGS:
-        case = cases.load("i24", day=day, lane=lane)
+        video = cases.load("i24", day=day, lane=lane)
+        case = protocols.in_five_minutes(video) if five_minutes else video
+        asm = baselines.tuned_asm if five_minutes else baselines.calibrated_asm
         fields = {
             "wave": pegp.estimate(case.observations, **case.arguments, samples=SAMPLES),
-            "asm": baselines.calibrated_asm(case.observations, **case.arguments),
+            "asm": asm(case.observations, **case.arguments),
             "linear": baselines.linear(case.observations, **case.arguments),
-            "truth": case.truth,
+            "truth": video.truth,
         }
         every.append(through_maps(fields, None, None, np.arange(*case.grid.t_range, 60)))
-        yield from scores(every[-1], dataset="i24", case=f"{day} lane {lane}")
-    yield from scores(pd.concat(every, ignore_index=True), dataset="i24", case="all")
+        yield from scores(every[-1], dataset=dataset, case=f"{day} lane {lane}")
+    yield from scores(pd.concat(every, ignore_index=True), dataset=dataset, case="all")
+
+
+def hidden_stops() -> Iterator[dict]:
+    """With no estimator at all: trips through the true five-minute means, against the truth's."""
+    for dataset in ("ngsim", "highd", "i80", "i24"):
+        case = cases.load(dataset)
+        columns = round(protocols.FIVE_MINUTES / case.grid.dt)
+        truth = case.truth[["speed"]].isel(t=slice(case.grid.nt // columns * columns))
+        # Cells that no vehicle entered have no speed, and would end the trip.
+        truth = truth.interpolate_na("t", "nearest", fill_value="extrapolate")
+        fields = {"means": truth.coarsen(t=columns).reduce(np.mean), "truth": truth}
+        trips = {
+            name: pegp.travel_time(field, departures=truth["t"]) for name, field in fields.items()
+        }
+        table = pd.DataFrame({name: table["travel_time"] for name, table in trips.items()})
+        yield from scores(table, dataset=dataset, case="hidden stops")
 
 
 def century() -> Iterator[dict]:
@@ -89,6 +107,6 @@ def century() -> Iterator[dict]:
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame([*i24(), *century()])
+    table = pd.DataFrame([*i24(False), *i24(True), *hidden_stops(), *century()])
     save(table, RESULTS / "trips.csv")
     print(table.round(1).to_string(index=False))

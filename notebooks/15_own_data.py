@@ -194,16 +194,18 @@ number("typical", drivers["took"].mean(), ".0f")
 # ### How good are these times?
 #
 # On I-24, video shows the true speed everywhere {cite:p}`gloudemans2023`. We mapped six cases, each a lane
-# on one morning, from the radar detectors alone. A trip along the whole road left every minute, through the
-# map and through the video. On Mobile Century we kept every other driver aside.
+# on one morning, from the radar detectors alone, and again from their five-minute means. A trip along the
+# whole road left every minute, through the map and through the video. On Mobile Century we kept every other
+# driver aside.
 # `benchmarks/trips.py` records both.
 
 # %% tags=["hide-input"]
-record = pd.read_csv(RESULTS / "trips.csv").set_index(["case", "method"])
+record = pd.read_csv(RESULTS / "trips.csv").set_index(["dataset", "case", "method"]).sort_index()
 against = {
-    "all": "I-24's video",
-    "drivers": "Single drivers",
-    "means": "Drivers' 10-minute means",
+    "I-24, from 30-second radar": ("i24", "all"),
+    "I-24, from five-minute means": ("i24_five", "all"),
+    "Single drivers": ("century", "drivers"),
+    "Drivers' 10-minute means": ("century", "means"),
 }
 methods = {
     "wave": "Wave, 40 draws",
@@ -213,28 +215,38 @@ methods = {
     "neighbour": "The nearest driver",
 }
 columns = {"mae": "Error (%)", "bias": "Bias (%)", "coverage": "Covered (%)"}
-scores = record.loc[list(against), list(columns)].rename(index=against | methods, columns=columns)
+scores = pd.concat({name: record.loc[key].reindex(methods) for name, key in against.items()})
+scores = scores[list(columns)].dropna(how="all").rename(index=methods, columns=columns)
 table(
     scores.rename_axis([None, None]),
     ".1f",
     "Recorded: mean absolute error and bias of travel times, and the share within the 95 % interval.",
 )
-each = record.query("dataset == 'i24' and case != 'all'").xs("wave", level="method")
+each = record.loc["i24"].xs("wave", level="method").drop("all")
 for name, fmt in (("mae", ".1f"), ("bias", "+.1f"), ("coverage", ".0f")):
     number(
         f"{name}_range", f"{each[name].min():{fmt}} to {each[name].max():{fmt}}".replace("-", "−")
     )
-number("neighbour", record.loc[("drivers", "neighbour"), "mae"], ".0f")
-number("drivers_covered", record.loc[("drivers", "wave"), "coverage"], ".0f")
+number("neighbour", record.loc[("century", "drivers", "neighbour"), "mae"], ".0f")
+number("drivers_covered", record.loc[("century", "drivers", "wave"), "coverage"], ".0f")
+number("five_covered", record.loc[("i24_five", "all", "wave"), "coverage"], ".0f")
+short = -record.xs("hidden stops", level="case")["bias"]
+number("hidden_stops", f"{short.min():.0f} to {short.max():.0f}")
 
 # %% [markdown]
-# Over I-24's six cases, the error with draws runs from {glue:text}`mae_range` %, the bias from
+# Over I-24's six cases, from 30-second radar, the error with draws runs from {glue:text}`mae_range` %, the bias from
 # {glue:text}`bias_range` % and the coverage from {glue:text}`coverage_range` %. They are two mornings on one
 # road, so take them as a guide. ASM has the values that were calibrated on that road's video, and
-# some of Wave's constants were chosen on four of the six cases, though not on their travel times.
+# some of Wave's constants were chosen on four of the six cases and on Mobile Century, though not on
+# their travel times.
 #
 # Trips through a smooth map tend to be too short. A mean map never quite stands still, while each draw has
 # its stops. And a detector counts fast vehicles more often than slow ones, so it reads high in a jam.
+#
+# **Five-minute means hide the stops.** Even the *true* five-minute means of four roads give trips that are
+# {glue:text}`hidden_stops` % too short. `travel_time` [allows for that](#outputs-trips), by an amount
+# that rests on those same roads, I-24 among them. It is not enough there: the interval holds only
+# {glue:text}`five_covered` % of the trips. In stop-and-go, read such a time as a low estimate.
 #
 # **A driver is not the traffic.** Drivers choose their own lane and pace. On Mobile Century, one's time
 # differs by {glue:text}`neighbour` % on average from that of whoever left at the nearest moment. The

@@ -20,7 +20,7 @@ from pegp.plots import COLOURS, Frame, panels, styled_figure
 from pegp.queues import FREE, SLOW, congestion
 from pegp.screening import FAULTS
 from pegp.summary import sensors_of, summary
-from pegp.trips import travel_time
+from pegp.trips import hides_stops, travel_time
 
 _TEMPLATE = Path(__file__).with_name("report.html.jinja")
 _CHARTED, _LISTED = 300, 12  # departures, at most
@@ -45,6 +45,15 @@ def write_report(
         observations: If given, the readings and the notes on how they were read are shown too.
         title: A heading, shown exactly as written.
         units: Other terms than the input's, as for :func:`pegp.plot`.
+
+    Example:
+        >>> import tempfile
+        >>> speed = [[10.0, 25.0], [10.0, 25.0]]
+        >>> field = xr.Dataset({"speed": (("x", "t"), speed)}, {"x": [250, 750], "t": [30, 90]})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_report(field, f"{folder}/road.html", title="A5 <north>")
+        ...     "A5 &lt;north&gt;" in Path(folder, "road.html").read_text("utf-8")
+        True
     """
     if Path(path).suffix.lower() != ".html":
         raise PegpError(f"{path} must end in .html.")
@@ -78,6 +87,7 @@ def write_report(
         pictures={name: _pictures(figure) for name, figure in figures.items()},
         trips=trips.dropna(subset="travel_time"),
         listed=listed.dropna(subset="travel_time"),
+        hidden_stops=hides_stops(field),
         queues=queues,
         slow=SLOW,
         free=FREE,

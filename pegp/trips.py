@@ -13,7 +13,10 @@ from pegp.grid import Grid
 
 # A further draw falls between the least and greatest of n with probability (n − 1) / (n + 1).
 FEWEST_SAMPLES = 39
-LONG_CELL = 30.0  # s; about as long as a stop in stop-and-go traffic
+STOP = 30.0  # s; about as long as a stop in stop-and-go traffic
+# The share of its speed that a trip loses to stops that longer means hide, and the speed in m/s
+# above which there are none. benchmarks/trips.py measures the loss on roads with a truth.
+HIDDEN_LOSS, STOP_AND_GO = 0.1, 17.5
 
 
 def travel_time(
@@ -59,9 +62,9 @@ def travel_time(
             "No departure lies within the field, which runs from t = {:.12g} to {:.12g} s. "
             "Give seconds on that axis.".format(*grid.t_range)
         )
+    speed = field["speed"].transpose("x", "t").values
     if "speed_samples" not in field:
-        speed = field["speed"].transpose("x", "t").values[None]
-        (took,) = _drive(speed, grid, origin, destination, times)
+        (took,) = _drive(speed[None], grid, origin, destination, times)
         return pd.DataFrame({"t": times, "travel_time": took}).replace(np.inf, np.nan)
 
     draws = field["speed_samples"].transpose(..., "x", "t").values.reshape(-1, *grid.shape)
@@ -71,15 +74,33 @@ def travel_time(
             PegpWarning,
             stacklevel=2,
         )
-    if grid.dt > LONG_CELL:
+    if grid.dt > STOP:
         # A Gaussian draw can reach zero, which here would hold a vehicle still for minutes.
-        draws = np.maximum(draws, field["speed"].transpose("x", "t").values.astype(draws.dtype) / 2)
+        draws = np.maximum(draws, speed.astype(draws.dtype) / 2)
+    if hides_stops(field):
+        draws = _with_hidden_stops(draws, speed, field["speed_samples"].attrs["interval"])
     took = _drive(draws, grid, origin, destination, times)
     # Weibull's positions give the stated coverage even from few draws. Unfinished trips rank last.
     with np.errstate(invalid="ignore"):
         middle, low, high = np.quantile(took, [0.5, 0.025, 0.975], axis=0, method="weibull")
     table = pd.DataFrame({"t": times, "travel_time": middle, "low": low, "high": high})
     return table.replace(np.inf, np.nan)
+
+
+def hides_stops(field: xr.Dataset) -> bool:
+    """Whether the field has draws, made from means over too long to show single stops."""
+    return "speed_samples" in field and field["speed_samples"].attrs.get("interval", 0) > STOP
+
+
+def _with_hidden_stops(draws: np.ndarray, speed: np.ndarray, interval: float) -> np.ndarray:
+    """Slow the draws for the stop-and-go that means over ``interval`` seconds cannot show.
+
+    On average a trip through the waves is slower than one at their mean speed. A single trip may
+    also be lucky, so the draws spread by twice the usual loss to either side of it.
+    """
+    usual = HIDDEN_LOSS * (1 - STOP / interval) * np.exp(-((speed / STOP_AND_GO) ** 4))
+    strength = np.linspace(-1, 3, len(draws), dtype=np.float32)[:, None, None]
+    return draws * (1 - strength * usual.astype(np.float32))
 
 
 def _drive(

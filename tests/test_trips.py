@@ -1,12 +1,10 @@
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
 import pegp
-from pegp import simulate, trips
+from pegp import simulate
 from pegp.edie import edie
 from pegp.field import make_field
 from pegp.grid import Grid
@@ -25,10 +23,6 @@ def steady(speed=20.0):
 def with_draws(speeds):
     draws = np.broadcast_to(np.reshape(speeds, (-1, 1, 1)), (len(speeds), *GRID.shape))
     return steady().assign(speed_samples=(("sample", "x", "t"), draws))
-
-
-def test_the_examples_in_the_docstrings():
-    assert doctest.testmod(trips).failed == 0
 
 
 def test_trips_through_waves_agree_with_an_ode_solver():
@@ -89,6 +83,29 @@ def test_draws_that_do_not_arrive_leave_the_interval_open():
 def test_a_draw_does_not_stand_still_for_a_whole_long_cell():
     field = with_draws([0.0] * 40).isel(t=slice(None, None, 75))  # cells of five minutes
     assert pegp.travel_time(field)["travel_time"][0] == pytest.approx(200)
+
+
+@pytest.mark.parametrize(("speed", "interval"), [(8.0, 0), (8.0, 30), (30.0, 300)])
+def test_no_stops_are_added_to_quick_readings_or_to_free_flow(speed, interval):
+    field = with_draws([speed] * 40).assign(speed=steady(speed)["speed"])
+    field["speed_samples"].attrs["interval"] = interval
+    result = pegp.travel_time(field, departures=GRID.t0)
+    np.testing.assert_allclose(result.iloc[0, 1:], 2000 / speed, rtol=1e-3)
+
+
+def test_five_minute_means_of_waves_give_a_band_that_holds_the_true_trip():
+    def stop_and_go(x, t):
+        return 12 + 9 * np.sin((t + x / 5) * 2 * np.pi / 100)
+
+    x, t = (a.ravel() for a in np.meshgrid(np.arange(0, 2001, 500), np.arange(150, 3000, 300)))
+    noise = np.random.default_rng(0).normal(0, 0.1, len(x))
+    means = pd.DataFrame({"x": x, "t": t, "speed": 12 + noise, "id": x})
+    field = pegp.estimate(means, dx=100, samples=40)
+    _, took, low, high = pegp.travel_time(field, 0, 2000, [1000]).iloc[0]
+    true = solve_ivp(lambda x, t: 1 / stop_and_go(x, t), (0, 2000), [1000], rtol=1e-6).y[0, -1]
+    assert low < took < true - 1000 < high
+    del field["speed_samples"].attrs["interval"]
+    assert pegp.travel_time(field, 0, 2000, [1000])["high"][0] < true - 1000
 
 
 def test_too_few_draws_are_warned_of():
