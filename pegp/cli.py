@@ -17,7 +17,7 @@ import pegp
 from pegp.errors import PegpError, PegpWarning
 from pegp.files import atomic
 from pegp.methods import METHODS
-from pegp.reading_flags import _pairs, reading_flags
+from pegp.reading_flags import pairs, reading_flags
 from pegp.units import KMH, QUANTITIES
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ _PLOT = click.option("--plot", type=_FILE, help="A map of the field: .png, .pdf 
 _REPORT = click.option("--report", type=_FILE,
                        help="One .html page with the map, travel times, queues and sensors.")
 _TITLE = click.option("--title", metavar="TEXT", help="A heading for the map and the report.")
-_SHOW = click.option("--show", multiple=True, callback=_pairs, metavar="ROLE=UNIT",
+_SHOW = click.option("--show", multiple=True, callback=pairs, metavar="ROLE=UNIT",
                      help="Show other terms than the input's: speed=km/h, x=mi, t=UTC. Repeatable.")
 # fmt: on
 
@@ -93,7 +93,8 @@ def estimate(
     """Estimate the traffic on a road from files of probes and detectors.
 
     FILE is a table (CSV, TSV, Parquet or xlsx, perhaps gzipped) with columns such as t_s, x_m,
-    speed_kmh and id, or an NGSIM, highD or SUMO file. The grid is chosen if it is not given.
+    speed_kmh and id; an agency's export, with its table of stations; GPS tracks; or an NGSIM,
+    highD or SUMO file. The grid is chosen if it is not given.
     """
     if (model or save_model) and method != "wave":
         raise click.UsageError("--model and --save-model go with --method wave only.")

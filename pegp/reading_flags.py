@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 
-def _pairs(_: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, str]:
+def pairs(_: click.Context, option: click.Parameter, given: Sequence[str]) -> dict[str, str]:
     if wrong := [text for text in given if "=" not in text]:
         raise click.BadParameter(f"expected {option.metavar}, not {wrong[0]!r}.")
     return dict(text.split("=", 1) for text in given)
@@ -21,9 +21,9 @@ _FLAGS = [
     click.option("--route", type=click.Path(exists=True, dir_okay=False, path_type=Path),
                  help="The road's line, as GeoJSON or GPX, for latitudes and longitudes."),
     click.option("--timezone", metavar="ZONE", help="The zone of local times, as Europe/Berlin."),
-    click.option("--column", "columns", multiple=True, callback=_pairs, metavar="ROLE=NAME",
+    click.option("--column", "columns", multiple=True, callback=pairs, metavar="ROLE=NAME",
                  help="Name a column, as in speed=Tempo; flow= ignores one. Repeatable."),
-    click.option("--unit", "units", multiple=True, callback=_pairs, metavar="ROLE=UNIT",
+    click.option("--unit", "units", multiple=True, callback=pairs, metavar="ROLE=UNIT",
                  help="Give a unit, as in speed=mph, x=km or flow=veh/5min. Repeatable."),
     click.option("--site", metavar="NAME", help="Which site, where a file holds several."),
     click.option("--direction", metavar="NAME", help="Which direction, where there are several."),

@@ -49,6 +49,15 @@ def write_field(
         path: A name that ends in ``.csv``, ``.nc`` or ``.parquet``.
         own_units: Add columns in the clock, positions and speed unit of the files that were read.
         units: Other terms for those columns, as for :func:`pegp.plot`.
+
+    Example:
+        >>> import tempfile
+        >>> speed = [[10.0, 25.0], [10.0, 25.0]]
+        >>> field = xr.Dataset({"speed": (("x", "t"), speed)}, {"x": [250, 750], "t": [30, 90]})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_field(field, f"{folder}/field.csv")
+        ...     print(*Path(folder, "field.csv").read_text().splitlines()[:2])
+        t_s,x_m,speed_kmh 30,250,36
     """
     grid = checked_grid(field)
     display, suffix = Display.of(field.attrs, grid, units), Path(path).suffix.lower()

@@ -4,7 +4,7 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module, metadata
 from typing import TYPE_CHECKING, Any
 
@@ -84,8 +84,8 @@ def _estimate_and_keep(
 
     def keep(table: pd.DataFrame, grid: Any, **settings: Any) -> xr.Dataset:
         fits.append(fit(table, grid, **settings))
-        fits[0].cv_mae = np.nan  # the truth scores it, so cross-validation is spared
-        return fits[0].field(grid)
+        # The truth scores it, so cross-validation is spared.
+        return replace(fits[0], cross_validate=lambda: np.nan).field(grid)
 
     field = frame.run(keep, case.observations, case.layout, {"diagram": case.diagram, **options})
     return field, fits[0]
