@@ -87,8 +87,8 @@ def _timing_rows() -> Iterator[Row]:
     times = pd.read_csv(RESULTS / "timing.csv").set_index(["task", "method", "dataset", "rate"])
     seconds, memory = times["seconds"], times["peak_gb"]
     for rival, name, dataset, rate, must, aim in (
-        ("gpboost", "GPBoost", "ngsim", 0.05, 13, 25),
-        ("gpboost", "GPBoost", "ngsim", 0.2, 32, 60),
+        ("gpboost", "GPBoost", "ngsim", 0.05, 14, 25),
+        ("gpboost", "GPBoost", "ngsim", 0.2, 33, 60),
         ("release", "the release", "i5", 0.0, 5, 20),
     ):
         if (theirs := seconds.get(("once", rival, dataset, rate))) is not None:

@@ -42,20 +42,17 @@ _DAYS = {"once": 1, "three days": 3, "thirty days": 30}
 
 def record(tasks: list[Task]) -> None:
     """Time the tasks, each in a fresh process, and put their rows in place of the recorded ones."""
-    rows = []
+    machine = hardware("torch", "scipy", *["gpboost"] * bool(find_spec("gpboost")))
     for task in tasks:
         if task[1] == "gpboost" and not find_spec("gpboost"):
             print('Skipped GPBoost. Install it with: pip install ".[benchmarks]"')
             continue
-        rows.append(dict(zip(KEY, task, strict=True)) | in_fresh_process(_measure, *task))
-        print(*task, f"{rows[-1]['seconds']:.2f} s, {rows[-1]['peak_gb']:.2f} GB", flush=True)
-    libraries = ["torch", "scipy", *["gpboost"] * bool(find_spec("gpboost"))]
-    table = pd.concat([pd.read_csv(RECORD), pd.DataFrame(rows).assign(**hardware(*libraries))])
-    table = table.drop_duplicates(KEY, keep="last").set_index(KEY)
-    save(
-        table.loc[[task for task in TASKS + SPARSE_TASKS if task in table.index]].reset_index(),
-        RECORD,
-    )
+        row = dict(zip(KEY, task, strict=True)) | in_fresh_process(_measure, *task) | machine
+        print(*task, f"{row['seconds']:.2f} s, {row['peak_gb']:.2f} GB", flush=True)
+        table = pd.concat([pd.read_csv(RECORD), pd.DataFrame([row])])
+        table = table.drop_duplicates(KEY, keep="last").set_index(KEY)
+        in_order = [known for known in TASKS + SPARSE_TASKS if known in table.index]
+        save(table.loc[in_order].reset_index(), RECORD)
 
 
 def _measure(task: str, method: str, dataset: str, rate: float) -> dict[str, object]:

@@ -337,9 +337,8 @@ say(
 # GPBoost {cite:p}`sigrist2022` is a fast general library for large Gaussian processes. We give it
 # inputs sheared along the jam waves, a Matérn kernel and Vecchia's approximation with 20 neighbours.
 # Each time covers the fit, the mean and the variance on every cell, but not loading the libraries. I-5
-# is one day unless more are named; thirty are its three, repeated. The machine's pace varies by a factor
-# of two or more, so compare methods within a case. The rows at 50 % are of the first release, from a
-# faster spell.
+# is one day unless more are named; thirty are its three, repeated. Times on a shared machine vary from
+# run to run, so compare methods within a case.
 
 # %% tags=["hide-input"]
 times = pd.read_csv(RESULTS / "timing.csv")
@@ -415,7 +414,7 @@ say(
 )
 
 # %% [markdown]
-# The starting values were chosen on these two real roads, so there the fit has little left to find. Its
+# Both real roads helped to choose the starting values, so there the fit has little left to find. Its
 # job is the next road, and the size of the intervals. The exact rows with our kernel also include its
 # error model and its free-flow prior.
 #
