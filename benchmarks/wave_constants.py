@@ -10,10 +10,9 @@ All of it takes about 25 minutes of one core.
 """
 
 import argparse
-import multiprocessing
+import os
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatch
 from functools import cache
 from typing import Any
@@ -21,12 +20,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import threadpoolctl
-import torch
 import tuning_roads
 from machine import RESULTS, save
 
 import pegp
+from pegp.experiments.runner import processes
 from pegp.methods.wave import constants
 
 PRESENT = "present"
@@ -86,7 +84,7 @@ def ratios(patterns: list[str]) -> pd.DataFrame:
     chosen = [change for change in changes() if any(fnmatch(change[0], p) for p in patterns)]
     kinds = [name.startswith(FOR_DENSITY) for name, *_ in chosen]
     tables = []
-    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), _start_worker) as pool:
+    with processes(os.cpu_count() or 1) as pool:
         present = {kind: pool.submit(_errors, kind, {}) for kind in set(kinds)}
         changed = pool.map(_errors, kinds, [settings for *_, settings in chosen])
         for (name, label, _), kind, errors in zip(chosen, kinds, changed, strict=True):
@@ -96,12 +94,6 @@ def ratios(patterns: list[str]) -> pd.DataFrame:
     return pd.concat(tables)[KEY + ERRORS]
 
 
-def _start_worker() -> None:
-    warnings.simplefilter("ignore", pegp.PegpWarning)
-    threadpoolctl.threadpool_limits(1)
-    torch.set_num_threads(1)
-
-
 @cache
 def _roads(for_density: bool) -> dict[str, list[tuning_roads.Piece]]:
     return tuning_roads.for_density() if for_density else tuning_roads.for_speed()
@@ -109,7 +101,10 @@ def _roads(for_density: bool) -> dict[str, list[tuning_roads.Piece]]:
 
 def _errors(for_density: bool, settings: dict[str, Any]) -> pd.DataFrame:
     """By road: the geometric means over its pieces and the seeds."""
-    with patch.dict(vars(constants), settings):
+    with (
+        warnings.catch_warnings(action="ignore", category=pegp.PegpWarning),
+        patch.dict(vars(constants), settings),
+    ):
         logs = {
             road: np.log([piece(seed) for piece in pieces for seed in SEEDS]).mean(axis=0)
             for road, pieces in _roads(for_density).items()
@@ -120,17 +115,14 @@ def _errors(for_density: bool, settings: dict[str, Any]) -> pd.DataFrame:
 def choices(ratios: pd.DataFrame) -> pd.DataFrame:
     """For each constant: what all roads choose, and what choosing gains on a road left out.
 
-    The two errors count alike in a choice. The gains are the per cents by which the other roads'
-    choice lowers each below the first candidate's, with their standard errors over the roads.
+    The two errors count alike in a choice. A gain is 100 times the log of the first candidate's
+    error over that of the other roads' choice, and comes with its standard error over the roads.
     """
     rows = []
     for name, part in ratios.groupby("constant", sort=False):
         first = part["candidate"].iloc[0]
-        logs = {
-            error: np.log(part.pivot(index="road", columns="candidate", values=error))
-            for error in ERRORS
-        }
-        logs = {error: 100 * table.assign(**{PRESENT: 0.0}) for error, table in logs.items()}
+        wide = 100 * np.log(part.pivot(index="road", columns="candidate", values=ERRORS))
+        logs = {error: wide[error].assign(**{PRESENT: 0.0}) for error in ERRORS}
         both = sum(logs.values()) / len(logs)
         picked = {road: _best(both.drop(road)) for road in both.index}
         row = {"constant": name, "first": first, "chosen": _best(both)}

@@ -9,7 +9,7 @@ import pandas as pd
 from pegp.errors import PegpError
 
 MAX_CELLS = 20_000_000
-SLOW_INTERVAL = 30.0  # seconds; a detector that averages over longer is slow
+SLOW_INTERVAL = 30.0  # seconds; a detector that averages over longer is slow: it hides single stops
 Range = tuple[float, float]
 
 _USUAL_DX = (5, 10, 20, 25, 50, 100)

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from pegp.errors import PegpError, PegpWarning
 from pegp.field import speed_grid
-from pegp.grid import Grid
+from pegp.grid import SLOW_INTERVAL, Grid
 
 # A further draw falls between the least and greatest of n with probability (n − 1) / (n + 1).
 FEWEST_SAMPLES = 39
-STOP = 30.0  # s; about as long as a stop in stop-and-go traffic
-# The share of its speed that a trip loses to stops that longer means hide, and the speed in m/s
+# The share of its speed that a trip loses to stops that slow detectors hide, and the speed in m/s
 # above which there are none. benchmarks/trips.py measures the loss on roads with a truth.
 HIDDEN_LOSS, STOP_AND_GO = 0.1, 17.5
 
@@ -74,7 +73,7 @@ def travel_time(
             PegpWarning,
             stacklevel=2,
         )
-    if grid.dt > STOP:
+    if grid.dt > SLOW_INTERVAL:
         # A Gaussian draw can reach zero, which here would hold a vehicle still for minutes.
         draws = np.maximum(draws, speed.astype(draws.dtype) / 2)
     if hides_stops(field):
@@ -89,7 +88,8 @@ def travel_time(
 
 def hides_stops(field: xr.Dataset) -> bool:
     """Whether the field has draws, made from means over too long to show single stops."""
-    return "speed_samples" in field and field["speed_samples"].attrs.get("interval", 0) > STOP
+    draws = field.get("speed_samples")
+    return draws is not None and draws.attrs.get("interval", 0) > SLOW_INTERVAL
 
 
 def _with_hidden_stops(draws: np.ndarray, speed: np.ndarray, interval: float) -> np.ndarray:
@@ -98,7 +98,7 @@ def _with_hidden_stops(draws: np.ndarray, speed: np.ndarray, interval: float) ->
     On average a trip through the waves is slower than one at their mean speed. A single trip may
     also be lucky, so the draws spread by twice the usual loss to either side of it.
     """
-    usual = HIDDEN_LOSS * (1 - STOP / interval) * np.exp(-((speed / STOP_AND_GO) ** 4))
+    usual = HIDDEN_LOSS * (1 - SLOW_INTERVAL / interval) * np.exp(-((speed / STOP_AND_GO) ** 4))
     strength = np.linspace(-1, 3, len(draws), dtype=np.float32)[:, None, None]
     return draws * (1 - strength * usual.astype(np.float32))
 

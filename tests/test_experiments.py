@@ -68,7 +68,7 @@ def test_local_processes_store_each_run_and_resume(result, tmp_path, monkeypatch
     running.close()
     assert first.rows["errors"][0]["mae"] == pytest.approx(result.rows["errors"][0]["mae"])
     assert store.get(later) is None
-    monkeypatch.setattr(runner, "_processes", None)  # a stored run needs no worker
+    monkeypatch.setattr(runner, "processes", None)  # a stored run needs no worker
     assert [again.rows for again in execute([CHEAP], store)] == [first.rows]
 
 

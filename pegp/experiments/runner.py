@@ -66,7 +66,7 @@ def execute(
             yield result
     if not missing:
         return
-    with _cluster(scheduler) if scheduler else _processes(workers) as executor:
+    with _cluster(scheduler) if scheduler else processes(workers) as executor:
         futures = {executor.submit(_work, run): run for run in missing}
         failures = []
         for future in as_completed(futures):
@@ -108,7 +108,7 @@ def _drawn(run: Run) -> bool:
 
 
 @contextmanager
-def _processes(workers: int) -> Iterator[Executor]:
+def processes(workers: int) -> Iterator[Executor]:
     """Workers have one thread each, so that their times compare whatever their number."""
     before = dict(os.environ)
     os.environ.update(_ONE_THREAD)
