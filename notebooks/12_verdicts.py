@@ -70,8 +70,7 @@ effects_figure()
 #
 # The reading "as probably run" has those baselines, and fits PEGP by [the paper's own procedure](05_inference.ipynb#inference-svgp)
 # with as many inducing points as GP-Rotated. Two more readings change one thing each: only the baselines, or
-# only [ARZ's pressure](03_arz.ipynb#erratum-pressure). The new runs are on draws 3–7. On NGSIM at 20 % the variational fits are so
-# slow that they have only <span data-n="slow_draws">draw 3</span>.
+# only [ARZ's pressure](03_arz.ipynb#erratum-pressure). The new runs are on draws 3–7.
 
 # %% tags=["hide-input"]
 # Show the verdicts in each reading, and the errors behind them.

@@ -44,14 +44,6 @@ def markdown_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     say(f'<div class="claims">\n\n{text}\n\n</div>')
 
 
-def printed_effects(claim: Claim) -> list[float]:
-    return [comparison.printed for comparison in claim.asked.values()]
-
-
-def our_effects(claim: Claim) -> list[float]:
-    return [comparison.mean for comparison in claim.asked.values()]
-
-
 def _span(values: Sequence[float], digits: int = 0) -> str:
     if np.isnan(values).all():
         return "–"
@@ -63,7 +55,7 @@ def _counts(claim: Claim) -> str:
 
 
 def _in_words(name: str, claim: Claim) -> str:
-    effects, words = our_effects(claim), _WORDING[name][1]
+    effects, words = claim.our_effects, _WORDING[name][1]
     if name == "calibrated":
         effects = [100 * CALIBRATED + effect for effect in effects]
     low, high = min(effects), max(effects)
@@ -80,7 +72,7 @@ def headline_table() -> None:
     rows = []
     for name, claim in readings["equal"].items():
         links, words = _WORDING[name]
-        printed = _span(printed_effects(claim), claim.digits)
+        printed = _span(claim.printed_effects, claim.digits)
         theirs = "not measured" if printed == "–" else words.format(printed)
         verdicts = [
             f"{verdict_mark(found[name].word)}<br>{_in_words(name, found[name])}"
@@ -115,8 +107,8 @@ def detail_table(caption: str, *topics: str) -> None:
                 other = claims(topic, "probable")[name][part]
                 rows[f"{claim.text}. {claim.measure}:", part.replace("w1", "w₁")] = {
                     "Equal care": claim.word,
-                    "Paper": _span(printed_effects(claim), claim.digits),
-                    "Ours": _span(our_effects(claim), claim.digits),
+                    "Paper": _span(claim.printed_effects, claim.digits),
+                    "Ours": _span(claim.our_effects, claim.digits),
                     "Hold / tie / fail": _counts(claim),
                     "As probably run": other.word if other.asked else "–",
                 }

@@ -48,6 +48,15 @@ class Claim:
         outcomes = [comparison.outcome for comparison in self.asked.values()]
         return outcomes.count(FOR), outcomes.count(OPEN), outcomes.count(AGAINST)
 
+    @property
+    def printed_effects(self) -> list[float]:
+        """The paper's effect in each comparison, which is NaN where it prints none."""
+        return [comparison.printed for comparison in self.asked.values()]
+
+    @property
+    def our_effects(self) -> list[float]:
+        return [comparison.mean for comparison in self.asked.values()]
+
 
 Parts = dict[str, Claim]  # one for each output, and regime, that the paper reports
 

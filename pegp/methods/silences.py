@@ -267,6 +267,8 @@ def _overflows(behind: _Detector | None, run: _Run) -> bool:
     if behind is None:
         return False
     flow = behind.mean_flow(run.start, run.end)
+    if np.isnan(flow) and behind.silent[behind.during(run.start, run.end)].any():
+        return False  # the queue may have reached it, too briefly to be told from chance
     growth = flow / _MOST_STORED if np.isfinite(flow) else _SLOWEST_TAIL
     return growth * (run.end - run.start) > run.x - behind.x
 

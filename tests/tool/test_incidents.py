@@ -88,6 +88,16 @@ def test_a_closure_whose_empty_rows_are_omitted_gives_no_trip():
     assert trips["unmeasured"].tolist() == [False, True, True, True, True]
 
 
+def test_silent_detectors_are_not_dead_if_the_one_before_them_falls_silent_too():
+    table = loops(places=range(0, 4001, 500), interval=300, duration=6000)
+    beyond = (table["x"] > 2500) & table["t"].between(1800, 3600)
+    reached = (table["x"] == 2500) & table["t"].between(2700, 3600)
+    table = silenced(table, beyond | reached).fillna({"speed": 0.0}).drop(columns="flow")
+    with pytest.warns(pegp.PegpWarning, match="Nothing was measured"):
+        field = pegp.estimate(table, "asm", dx=200)
+    assert pegp.travel_time(field, 0, 3900, [2400])["unmeasured"].all()
+
+
 def test_detectors_that_all_fall_silent_at_once_are_unmeasured():
     table = loops()
     with pytest.warns(pegp.PegpWarning, match="Nothing was measured"):

@@ -30,12 +30,10 @@ def numbers() -> dict[str, str]:
 def _simulated() -> dict[str, str]:
     scores = incidents()
     brief = scores.loc["closure", "15 minutes, five-minute means"]
-    light = scores.loc["unclear", "light traffic, five-minute zeros and no counts"]
     steady = scores.loc["steady"]
     found = {
         "brief_error": brief["trip_error"],
         "brief_covered": brief["trip_coverage"],
-        "light_error": light["trip_error"],
         "closure_worst": scores.loc["closure", "worst_trip_error"].max(),
         "probes_covered": scores["trip_coverage"]["closure", "probes"],
         "steady_worst": steady["worst_trip_error"].max(),
@@ -64,5 +62,4 @@ def _real() -> dict[str, str]:
         "freetse": f"{scored('density', 'density_coverage')['wave']['freetse probes']:.1f}",
         "i5_jams": span(in_jams.filter(like="i5")),
         "short_covered": span(trips["coverage", "wave"]),
-        "short_error": span(trips["mae", "wave_mean"]),
     }

@@ -24,7 +24,6 @@ from support.results import (
     THEIRS,
     Tally,
     by_draw,
-    draws_of,
     having,
     in_kmh,
     judged,
@@ -134,7 +133,7 @@ def numbers() -> dict[str, str]:
 
 def _printed(claim: Claim) -> int:
     """How many of the comparisons that are asked for have a value in the paper."""
-    return sum(not math.isnan(comparison.printed) for comparison in claim.asked.values())
+    return sum(not math.isnan(effect) for effect in claim.printed_effects)
 
 
 def _on_readings() -> dict[str, str]:
@@ -153,7 +152,6 @@ def _on_readings() -> dict[str, str]:
     wu = tables.printed("wu2024").query("dataset == 'highd'").set_index("rate")["mae"]
     apart = means(in_kmh(quoted("errors", **_ON_HIGHD)))[ROTATED] / wu - 1
     found["from_wu"] = f"{100 * apart.loc[0.1:].abs().max():.0f}"
-    found["slow_draws"] = draws_of(select(dataset="ngsim", rate=0.2, method="arz-svgp"))
     found["unpasted"] = _counts(unpasted_asm())
     third = having(rows_of("third", "errors", **_ON_HIGHD), rate=0.1)
     found["third_lead"] = spread(lead(third, ARZ, ROTATED), ".1f")

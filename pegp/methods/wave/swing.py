@@ -15,6 +15,7 @@ from pegp.methods.wave import constants
 from pegp.methods.wave.lattice import block_mean
 from pegp.methods.wave.readings import Box, Readings
 from pegp.methods.wave.regimes import Posterior
+from pegp.physics import JAM_WAVE_SPEED
 
 _MEDIAN_STEP = 0.954  # the median distance between two draws from a unit Gaussian
 _LEAST_SD = 0.15  # m/s; readings that agree exactly are no proof that the map does
@@ -38,8 +39,10 @@ def unrest(rows: pd.DataFrame) -> pd.Series:
     by_detector = rows.groupby("track")["speed"]
     swings = by_detector.transform(swing)
     if interval > SLOW_INTERVAL:
-        usual = _usual_swing(by_detector.shift(lag).to_numpy(), rows["speed"].to_numpy())
-        swings = swings.clip(lower=usual)
+        spacing = np.diff(np.unique(rows["x"]))
+        weight = _independence(np.median(spacing) if len(spacing) else np.inf, interval)
+        before = by_detector.shift(lag).to_numpy()
+        swings = swings.clip(lower=_usual_swing(before, rows["speed"].to_numpy(), weight))
     return pd.Series(_unrest(swings.to_numpy()), swings.index).fillna(1.0)
 
 
@@ -51,7 +54,7 @@ def unrest_of_map(speed: np.ndarray, grid: Grid, interval: float) -> np.ndarray:
     lag, window = _steps(interval)
     columns = max(round(interval / grid.dt), 1)
     series = speed[:, ::columns]
-    usual = _usual_swing(series[:, :-lag], series[:, lag:])
+    usual = _usual_swing(series[:, :-lag], series[:, lag:], _independence(grid.dx, interval))
     series = np.nan_to_num(series)
     change = np.abs(series - np.roll(series, lag, axis=1))
     swing = ndimage.median_filter(change, (1, window), mode="mirror") / _MEDIAN_STEP
@@ -59,14 +62,21 @@ def unrest_of_map(speed: np.ndarray, grid: Grid, interval: float) -> np.ndarray:
     return np.repeat(_unrest(swing), columns, axis=1)[:, : grid.nt]
 
 
-def _usual_swing(before: np.ndarray, after: np.ndarray) -> float:
+def _usual_swing(before: np.ndarray, after: np.ndarray, weight: float) -> float:
     """The swing within all of a record's queues, from speeds half a wave apart.
 
     Among a few slow means, stop-and-go often looks calm by chance. So no place counts as calmer
-    than this.
+    than this, and too few changes, each of that ``weight``, show no calm at all.
     """
     changes = np.abs(after - before)[np.maximum(before, after) < constants.CONGESTED]
-    return float(np.median(changes)) / _MEDIAN_STEP if len(changes) else 0.0
+    if weight * len(changes) < _FEWEST:
+        return constants.STOP_AND_GO_SWING
+    return float(np.median(changes)) / _MEDIAN_STEP
+
+
+def _independence(spacing: float, interval: float) -> float:
+    """Places that one wave crosses within an interval read the same, and together count as one."""
+    return min(spacing / (-JAM_WAVE_SPEED * interval), 1.0)
 
 
 def _unrest(swing: np.ndarray) -> np.ndarray:

@@ -14,11 +14,11 @@ def queue(kmh):
     return KMH * (30 + swings * (-1.0) ** np.arange(24))
 
 
-def unrest_at_first_detector(speed):
+def unrest_at_first_detector(speed, spacing=500):
     track, t = np.indices(speed.shape).reshape(2, -1)
     rows = pd.DataFrame({"track": track, "t": 300 * t, "speed": speed.ravel(), "duration": 300})
-    of_readings = swing.unrest(rows)[rows["track"] == 0]
-    of_map = swing.unrest_of_map(speed, Grid(0, 500, 5, 0, 300, 24), 300)[0]
+    of_readings = swing.unrest(rows.assign(x=spacing * track))[rows["track"] == 0]
+    of_map = swing.unrest_of_map(speed, Grid(0, spacing, 5, 0, 300, speed.shape[1]), 300)[0]
     return np.r_[of_readings, of_map]
 
 
@@ -28,6 +28,12 @@ def test_a_queue_that_swings_no_more_than_noise_is_steady():
 
 def test_a_few_calm_means_amid_stop_and_go_are_no_steady_queue():
     assert (unrest_at_first_detector(queue(8)) == 1).all()
+
+
+def test_close_detectors_see_one_wave_and_so_need_longer_to_show_a_steady_queue():
+    half_an_hour = queue(0.5)[:, :6]
+    assert (unrest_at_first_detector(half_an_hour, spacing=500) == 0).all()
+    assert (unrest_at_first_detector(half_an_hour, spacing=100) == 1).all()
 
 
 def test_probes_that_agree_by_chance_amid_stop_and_go_are_no_steady_queue():
