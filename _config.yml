@@ -31,6 +31,7 @@ sphinx:
     no_thebe: book/_extensions
     page_labels: book/_extensions
     source_links: book/_extensions
+    unbroken_units: book/_extensions
   recursive_update: true
   config:
     language: en_GB
@@ -49,6 +50,8 @@ sphinx:
       navbar_persistent: []  # or the search box appears twice
       logo: {text: PEGP}
     myst_heading_anchors: 3
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     nb_execution_show_tb: true
     nb_merge_streams: true
     nb_render_markdown_format: myst

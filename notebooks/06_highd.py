@@ -225,7 +225,7 @@ lead_table(speed, "speed on highD")
 lead_table(judged(dataset="highd_lane3", quantity="speed"), "speed in highD's lane 3")
 
 # %% [markdown]
-# That is their only win. Most losses are of a few per cent, but at 5 % they are <span data-n="sparse_loss">13 to 18</span> %.
+# That is the only win of either model over GP-Rotated. Most losses are of a few per cent, but at 5 % they are <span data-n="sparse_loss">13 to 18</span> %.
 # Tuned ASM is a hard rival too: of 12 comparisons with it they win <span data-n="asm_wins">0</span> and lose
 # <span data-n="asm_losses">6</span>. In lane 3, which we ran only after fixing the defaults, both beat ASM with
 # fixed widths and neither beats the other two.

@@ -148,7 +148,7 @@ for rows, what in ((speed, "speed"), (forecasts("density"), "density, measured o
     ruled(cells, caption, by_case(rows, "coverage_95", too_few), folded=True)
 
 # %% [markdown]
-# On highD, PEGP-ARZ's mean coverage reaches 90 % only with half of the vehicles as probes. On NGSIM it
+# On highD, PEGP-ARZ's mean coverage is just under 90 % with 40 % probes, and passes it only with 50 %. On NGSIM it
 # falls short up to 10 %, and passes with loops, as it does with the virtual probes of US-101. GP-Rotated
 # falls short too. With few probes PEGP-LWR covers still less, which supports the paper's preference for
 # ARZ. The likely cause is that they learn their noise along the tracks,

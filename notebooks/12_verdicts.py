@@ -70,7 +70,7 @@ effects_figure()
 #
 # The reading "as probably run" has those baselines, and fits PEGP by [the paper's own procedure](05_inference.ipynb#inference-svgp)
 # with as many inducing points as GP-Rotated. Two more readings change one thing each: only the baselines, or
-# only [ARZ's pressure](03_arz.ipynb#erratum-pressure). The new runs are on draws 3–7.
+# only [ARZ's pressure](03_arz.ipynb#erratum-pressure). The runs made for these readings are on draws 3–7.
 
 # %% tags=["hide-input"]
 # Show the verdicts in each reading, and the errors behind them.

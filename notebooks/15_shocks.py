@@ -177,7 +177,7 @@ runs = results(entries, road, draws=draw, loops=study.loops_of(road), store=True
 ran = views.what_was_run(runs, count_error)
 show(
     views.maps(runs, f"Just computed: {ran}"),
-    alt="The true density and each method's map. PEGP-Wave draws the queue's tail as a staircase "
+    alt="The true density, the readings and each method's map. PEGP-Wave draws the tail as a staircase "
     "between the detectors. The other three draw it as the straight line that it is.",
 )
 caption = f"MAE in veh/km a lane and in km/h: {ran}. A dash means no record."
@@ -192,7 +192,7 @@ table(views.beside_record(runs, count_error, seed), caption=caption)
 
 # %% tags=["hide-input"]
 # Show the record.
-caption = "Recorded mean MAE, in veh/km a lane and km/h. A dash means not run on every draw."
+caption = "Recorded mean MAE, in veh/km a lane and km/h."
 table(views.errors(), caption=caption, export="shocks")
 table(views.leads(), caption="Leads over PEGP-Wave in per cent, with 95 % intervals", folded=True)
 
@@ -235,7 +235,10 @@ show(
 # <a id="shocks-trust"></a>
 #
 # $$
-# w\,(\text{Newell} + \text{residual}) + (1 - w)\,\text{Wave} .
+# \begin{aligned}
+# &w\,(\text{Newell} + \text{residual}) \\
+# &\quad + (1 - w)\,\text{Wave} .
+# \end{aligned}
 # \tag{15.2}
 # $$
 #

@@ -45,5 +45,11 @@ async () => {
     if (cut && !box.previousElementSibling?.matches(".sideways:not([hidden])"))
       faults.push(`no sign that it scrolls: ${brief(node.parentElement)}`);
   }
+  for (const sign of all(".sideways:not([hidden])")) {
+    const box = sign.nextElementSibling;
+    const parts = [box, ...box.querySelectorAll("mjx-container[display]")];
+    if (parts.every((part) => part.scrollWidth <= part.clientWidth))
+      faults.push(`said to scroll, but it fits: ${brief(box)}`);
+  }
   return faults;
 }

@@ -3,7 +3,7 @@
 addEventListener("DOMContentLoaded", () => {
   const BOXES = "article :is(div.math, .table-scroll, .pst-scrollable-table-container)";
   const overflows = (box) =>
-    [box, ...box.querySelectorAll("mjx-container")].some((part) => part.scrollWidth > part.clientWidth + 2);
+    [box, ...box.querySelectorAll("mjx-container[display]")].some((part) => part.scrollWidth > part.clientWidth + 2);
 
   const hints = [...document.querySelectorAll(BOXES)].map((box) => {
     const hint = Object.assign(document.createElement("p"), { className: "sideways", hidden: true });

@@ -103,7 +103,8 @@ def table(
     under that name, as CSV and as LaTeX.
     """
     wordy = any(isinstance(cell, str) and len(cell) > 30 for cell in frame.to_numpy().flat)
-    body = frame.to_html(
+    unnamed = frame.rename_axis(columns=[None] * frame.columns.nlevels)
+    body = (frame if index else unnamed).to_html(
         index=index,
         border=0,
         na_rep="–",

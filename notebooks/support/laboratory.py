@@ -17,6 +17,7 @@ from pegp.experiments.inputs import Trial, load_case
 from pegp.experiments.measure import Result
 from pegp.experiments.plan import VARIANTS, plan
 from support.common import NAMES, available, by_size
+from support.record_check import strict
 from support.results import RECORD, draws_of, listed, percent
 
 _TINY = {"steps": 3, "inducing": 30}
@@ -121,7 +122,7 @@ def agreement(recorded: list[Result]) -> str:
     try:
         gap = tables.check(tables.collect(recorded), RECORD)
     except PegpError:
-        if os.environ.get("PEGP_CHECK_RECORD"):
+        if strict():
             raise
         return "These results differ from the record, so the code or the data has changed."
     return f"No MAE differs from its record by more than {100 * gap + 0.05:.1f} %."

@@ -1,6 +1,5 @@
 """A record to replay in chapter 17, and other readings from which to learn its model."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from pegp.errors import PegpError
 from pegp.grid import Grid
 from support.common import NAMES, available
 from support.findings.now_and_next import lane_errors
-from support.wave_run import TOLERANCE
+from support.record_check import TOLERANCE, strict
 
 # For each of I-24's mornings, the same lane on the other day, or else the lane to its right.
 OTHER_MORNING = (3, 5, 0, 0, 1, 1)
@@ -61,7 +60,7 @@ def recorded_errors(road: str, draw: int) -> np.ndarray | None:
 def check_record(errors: pd.Series, recorded: np.ndarray) -> None:
     """Raise if the errors differ from the record's, but only if PEGP_CHECK_RECORD is set."""
     gap = errors.mean() / recorded.mean() - 1
-    if os.environ.get("PEGP_CHECK_RECORD") and abs(gap) > TOLERANCE:
+    if strict() and abs(gap) > TOLERANCE:
         raise PegpError(
             f"The forecasts' MAE is {gap:+.1%} away from corridors.csv. If PEGP-Wave was changed "
             "on purpose, run `python benchmarks/estimators.py corridors`."

@@ -1,18 +1,14 @@
 """Chapter 14's experiment: what to ask of a road, and how the answer stands to the record."""
 
-import os
 from typing import Any
 
 import pandas as pd
 
 from pegp.cases import ROADS, InstrumentedRoad
-from pegp.errors import PegpError
-from pegp.experiments import tables
 from pegp.experiments.measure import Result
+from support import record_check
 from support.common import NAMES
 from support.results import LABELS, percent, select
-
-TOLERANCE = tables.TOLERANCES["errors"]["mae"][0]
 
 
 def sensors_of(road: str, rate: float, draw: int) -> dict[str, Any]:
@@ -35,14 +31,12 @@ def beside_record(results: list[Result]) -> pd.DataFrame:
     A disagreement is an error only if PEGP_CHECK_RECORD is set.
     """
     fresh = pd.DataFrame([row for result in results for row in result.rows["errors"]])
-    both = fresh.merge(select(), "left", [*tables.RUN, "quantity"], suffixes=("", "_recorded"))
-    both = both[both["quantity"] == "speed"].set_index("method")
-    gap = both["mae"] / both["mae_recorded"] - 1
-    apart = gap[gap.abs() > TOLERANCE]
-    if os.environ.get("PEGP_CHECK_RECORD") and len(apart):
-        raise PegpError(
-            f"The MAE of {apart.index[0]} is {apart.iloc[0]:+.1%} away from errors.csv. "
-            "If the method was changed on purpose, run `make results`."
-        )
-    columns = {"This run": both["mae"], "Recorded": both["mae_recorded"], "Change (%)": 100 * gap}
+    both = record_check.joined(fresh, select())
+    record_check.insist(both, "errors.csv", "make results")
+    speed = both[both["quantity"] == "speed"].set_index("method")
+    columns = {
+        "This run": speed["mae"],
+        "Recorded": speed["mae_recorded"],
+        "Change (%)": 100 * speed["gap"],
+    }
     return pd.DataFrame(columns).rename(LABELS).rename_axis(None)

@@ -41,7 +41,7 @@ def travel_time(
         field: What :func:`pegp.estimate` returned.
         origin: Where the trip starts, in metres on the field's ``x``. By default, its first edge.
         destination: Where it ends, further along ``x``. By default, the last edge.
-        departures: When it starts, in seconds on the field's ``t``. By default, at each cell.
+        departures (float or array): When it starts, on the field's ``t``. By default, at each cell.
 
     Returns:
         One row per departure ``t``, with its ``travel_time`` in seconds and, given draws, the 95 %

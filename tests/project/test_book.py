@@ -195,6 +195,11 @@ def test_a_strict_build_refuses_simulated_data(scratch):
     assert "no simulated data in place of highd" in result.stderr
 
 
+def test_a_number_stays_on_the_line_of_its_unit(book):
+    text = article(book.html, "notebooks/13_physics").get_text()
+    assert re.search(r"\d\u00a0% less speed error", text)
+
+
 def test_a_smoke_build_claims_no_recomputed_run(book):
     assert f"none of the {RECORDED:,} recorded runs, as" in article(book.html, "book/status").text
 

@@ -90,6 +90,7 @@ def test_the_checks_notice_a_spoilt_page(book, tmp_path):
         <p class="math">x^2</p> <p>$y$</p> <img src="gone.png">
         <a href="#nowhere">a</a> <a href="gone.html">b</a> <p style="width: 600px">wide</p>
         <div style="overflow: auto"><table style="width: 600px"><td>cut</td></table></div>
+        <p class="sideways">Scroll</p><div>narrow</div>
         </article>"""
     )
     (tmp_path / "_modules").mkdir()
@@ -100,6 +101,7 @@ def test_the_checks_notice_a_spoilt_page(book, tmp_path):
         "broken link gone.html",
         "code.html: broken link ../page.html#name",
         "(phone): no sign that it scrolls: cut",
+        "said to scroll, but it fits: narrow",
         "bad mathematics: Missing argument",
         r"bad mathematics: \nonsense",
         "unrendered mathematics: x^2",

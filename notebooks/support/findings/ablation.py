@@ -18,7 +18,7 @@ def other_starts() -> pd.DataFrame:
     rows = judged("shares", **where)
     rows = rows.assign(output=rows["output"].eq("speed").map({True: "Speed", False: "Other"}))
     blocks = {
-        "S phys": rows.pivot_table("aligned_physics", "method", "output"),
+        "Physics share": rows.pivot_table("aligned_physics", "method", "output"),
         "MAE": judged("errors", **where).pivot_table("mae", "method", "quantity"),
     }
     return pd.concat(blocks, axis=1).loc[names].rename(columns=str.capitalize, level=1)

@@ -1,7 +1,5 @@
 """The figures and tables of the chapter on the physics."""
 
-import os
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,12 +7,11 @@ import torch
 from matplotlib.figure import Figure
 
 from pegp import cases
-from pegp.errors import PegpError
-from pegp.experiments import tables
 from pegp.experiments.evidence import interval
 from pegp.experiments.inputs import load_case
 from pegp.experiments.measure import Result
 from pegp.plots import panels
+from support import record_check
 from support.ladder import kernels, recorded, running
 from support.ladder.plan import ROADS, SWEEP
 from support.ladder.readings import Readings, thinned
@@ -49,7 +46,6 @@ US101_STEPS = {
     "Smooth sheared: sparse → exact": ("sheared-sparse", "sheared-smooth"),
     "Sheared twice → PEGP-Wave": ("sheared-twice", "wave"),
 }
-TOLERANCE = 0.02  # how far a rerun may lie from the record, relatively
 _MARKERS = "osD^v"
 _SHOWN = 900.0  # seconds of a map, for each 1,000 m of road or less
 
@@ -85,17 +81,10 @@ def beside_record(results: list[Result], checked: bool) -> pd.DataFrame:
 
     If it is ``checked`` and PEGP_CHECK_RECORD is set, a disagreement is an error.
     """
-    both = running.scores(results).merge(
-        recorded.errors(), "left", [*tables.RUN, "quantity"], suffixes=("", "_recorded")
-    )
-    both["gap"] = both["mae"] / both["mae_recorded"] - 1
-    apart = both[both["gap"].abs() > TOLERANCE]
-    if checked and os.environ.get("PEGP_CHECK_RECORD") and len(apart):
-        rung, gap = apart.iloc[0][["method", "gap"]]
-        raise PegpError(
-            f"The rung {rung} is {gap:+.1%} away from ladder.csv. If it was changed on purpose, "
-            f"run `python -m support.ladder --rungs {rung}` in notebooks/."
-        )
+    both = record_check.joined(running.scores(results), recorded.errors())
+    if checked:
+        command = "PYTHONPATH=notebooks python -m support.ladder --rungs {method}"
+        record_check.insist(both, "ladder.csv", command)
     speed = both[both["quantity"] == "speed"].set_index("method")
     columns = {
         "This run": speed["mae"],

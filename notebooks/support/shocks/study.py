@@ -53,13 +53,13 @@ class Batch:
 
 
 def batches() -> Iterator[Batch]:
-    for draw in QUEUE_RUNS:
-        yield Batch(METHODS, "aimsun", draw)
-    for draw in US101_DRAWS:
-        yield Batch({**FAST, **SPARSE, **NONLINEAR}, "us101", draw)
-    for draw in MORNINGS:
-        slow = SPARSE if draw == MORNINGS[0] else {}
-        yield Batch({**FAST, **slow, **NONLINEAR}, "i24_mornings", draw)
+    for road, draws in {
+        "aimsun": QUEUE_RUNS,
+        "us101": US101_DRAWS,
+        "i24_mornings": MORNINGS,
+    }.items():
+        for draw in draws:
+            yield Batch(METHODS, road, draw)
     for draw in COUNTED_MORNINGS:
         _, lane = I24_MORNINGS[draw]
         counted = {name: partial(with_i24_counts, f, lane) for name, f in NONLINEAR.items()}

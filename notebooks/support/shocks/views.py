@@ -1,17 +1,15 @@
 """The figures and tables of the chapter on shocks."""
 
-import os
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pegp.errors import PegpError
 from pegp.experiments.inputs import load_case
 from pegp.experiments.measure import Result
 from pegp.physics import Triangular
 from pegp.plots import COLOURS, panels
+from support import record_check
 from support.common import NAMES
 from support.shocks import recorded
 from support.shocks.riemann import flow, shock_speed
@@ -38,7 +36,6 @@ CASES = {
     ("us101", "speed"): "US-101, speed",
     ("i24_mornings", "speed"): "I-24, speed",
 }
-TOLERANCE = 0.03  # relative, as for the paper's tables
 _STYLES = {
     "wave": (COLOURS["wave"], "o-"),
     "newell-raw": ("#E69F00", "x:"),
@@ -98,8 +95,8 @@ def maps(results: list[Result], title: str) -> Figure:
     case = load_case(results[0].run)
     fields = {LABELS.get(r.run.method, r.run.method): r.field for r in results if r.field}
     measured = all("density" in field for field in (case.truth, *fields.values()))
-    items = {"Truth": case.truth, **fields}
-    return panels(items, "density" if measured else "speed", columns=3, title=title)
+    items = {"Truth": case.truth, "Readings": case.observations, **fields}
+    return panels(items, "density" if measured else "speed", columns=2, title=title)
 
 
 def beside_record(results: list[Result], count_error: float, seed: int) -> pd.DataFrame:
@@ -107,15 +104,9 @@ def beside_record(results: list[Result], count_error: float, seed: int) -> pd.Da
     readings = f"miscount {seed}" if count_error else "own"
     now = rows_of(results).assign(readings=readings, count_error=float(count_error))
     key = ["dataset", "readings", "count_error", "draw", "method", "quantity"]
-    both = now.merge(recorded.scores(), "left", key, suffixes=("", "_recorded"))
-    apart = both[(both["mae"] / both["mae_recorded"] - 1).abs() > TOLERANCE]
-    if os.environ.get("PEGP_CHECK_RECORD") and len(apart):
-        row = apart.iloc[0]
-        raise PegpError(
-            f"The {row['quantity']} MAE of {row['method']} is {row['mae']:.4g} now, but "
-            f"{row['mae_recorded']:.4g} in shocks.csv. If it was changed on purpose, run "
-            f"`python -m support.shocks --methods {row['method']}`."
-        )
+    both = record_check.joined(now, recorded.scores(), key)
+    command = "PYTHONPATH=notebooks python -m support.shocks --methods {method}"
+    record_check.insist(both, "shocks.csv", command)
     columns = {}
     for quantity, rows in both.set_index("method").groupby("quantity"):
         columns[f"{quantity}, this run".capitalize()] = rows["mae"]
@@ -124,7 +115,7 @@ def beside_record(results: list[Result], count_error: float, seed: int) -> pd.Da
 
 
 def errors() -> pd.DataFrame:
-    """Each method's mean MAE in each case, where it was run on all the draws."""
+    """Each method's mean MAE in each case."""
     by_draw = recorded.as_read().pivot_table("mae", ["dataset", "quantity", "draw"], "method")
     means = by_draw.groupby(["dataset", "quantity"]).mean(skipna=False)
     means.loc[("aimsun", "density"), "particle"] = recorded.particle_filter()
