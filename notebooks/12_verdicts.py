@@ -119,7 +119,7 @@ ruled(fits.map("{:.2f}".format), caption, folded=True)
 # **the true speeds**, with an exact solve. No estimator can do that, so these numbers stand in no other table.
 
 # %% tags=["hide-input"]
-# Prepare what follows
+# Show the errors of the kernels that were tuned on the truth.
 tuned = tuned_on_truth()
 least = tuned.agg(spread).unstack("residual").loc[["lwr", "arz", "rotated"]]
 least.index = ["LWR operator", "ARZ operator", "GP-Rotated's kernel"]
@@ -187,7 +187,7 @@ detail_table("Uncertainty (Figure 3)", "uncertainty")
 # can show.
 
 # %% tags=["hide-input"]
-# Prepare what follows
+# Show what each change does to the errors.
 headings = {"speed": "Speed (km/h)", "density": "Derived density (veh/km)"}
 effects = {
     heading: {name: spread(swap_effect(*swap, quantity), "+.2f") for name, swap in SWAPS.items()}

@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Shocks
 #
-# **At a queue's tail the nonlinear equation pays. On our real roads it loses.** On a simulated queue
+# **At a queue's tail the nonlinear equation pays. On our real roads it loses to PEGP-Wave.** On a simulated queue
 # between detectors a mile apart, Newell's exact solution of LWR has <span data-n="newell_lead">71</span> % less
 # error in density than PEGP-Wave, our best linear model. In speed it has <span data-n="newell_us101">224</span> % more on US-101,
 # and <span data-n="newell_i24_mornings">73</span> % more on I-24. A Gaussian process
@@ -203,7 +203,8 @@ table(views.leads(), caption="Leads over PEGP-Wave in per cent, with 95 % interv
 #
 # **On neither real road does it pay.** The smoother is the best of them there, and has
 # <span data-n="smoother_us101">32</span> % more error in speed than PEGP-Wave on US-101, and
-# <span data-n="smoother_i24_mornings">41</span> % more on I-24. Giving it I-24's counts does not help
+# <span data-n="smoother_i24_mornings">41</span> % more on I-24. It does beat the paper's two models on US-101, and
+# ties with them on I-24. Giving it I-24's counts does not help
 # (<span data-n="smoother_i24_counted">68</span> % more). We see two likely causes. In stop-and-go the
 # triangular diagram is one straight line, so LWR says nothing that a sheared kernel doesn't. And ramps and
 # changes of lane add vehicles that no detector counts. A real road with a clean tail between distant

@@ -31,6 +31,12 @@ def test_on_a_real_road_no_solver_pays_and_the_smoother_is_the_best_of_them(road
     assert set(found["outcome"]) == {"loss"} and found["lead"].idxmax() == "smoother"
 
 
+@pytest.mark.parametrize("rival", ["lwr", "arz"])
+def test_the_smoother_beats_the_papers_models_on_us101_and_ties_on_i24(rival):
+    outcome = recorded.leads(rival).xs("smoother", level="method")["outcome"]
+    assert set(outcome["us101"]) == {"win"} and set(outcome["i24_mornings"]) == {"tie"}
+
+
 def test_the_counts_of_i24_do_not_help():
     assert set(recorded.leads_with_counts().loc[SOLVERS, "outcome"]) == {"loss"}
 
