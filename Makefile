@@ -92,5 +92,6 @@ endif
 
 # The stem lists the extras to install.
 .venv/has-%: pyproject.toml requirements.lock .venv/cpu-torch
-	$(INSTALL) -e ".[$*]"
+	@echo "Installing pegp with its extras: $*"
+	@$(INSTALL) --quiet -e ".[$*]"
 	@touch "$@"

@@ -27,6 +27,7 @@ from scipy.cluster.vq import kmeans2
 from support.claims import headlines
 from support.common import by_size, load, name_of, say, setup, show, table, verdict_mark
 from support.findings.one_page import lwr_errors
+from support.record_check import as_derived
 from support.results import percent
 
 import pegp.kernels
@@ -86,7 +87,8 @@ class LWRKernel(Kernel):
 physics = LWRKernel()
 physics.lengthscale = torch.tensor([1.8, 1.5])
 library = pegp.kernels.LWRKernel(speeds=[1, -1], scales=[1.8, 1.5])
-assert torch.allclose(physics(inputs[:300]).to_dense(), library(inputs[:300]).to_dense())
+some = inputs[:300]
+as_derived("LWR kernel", torch.allclose(physics(some).to_dense(), library(some).to_dense()))
 
 # %% [markdown]
 # ## The model and its fit

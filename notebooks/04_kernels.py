@@ -18,6 +18,7 @@ import sympy as sp
 import torch
 from support.common import by_size, say, setup, show, table
 from support.findings.kernels import NO_LEAN, leans
+from support.record_check import as_derived
 
 from pegp import diagnostics
 from pegp.grid import Grid
@@ -167,7 +168,7 @@ def agree(formula, kernel, outputs=(0, 0)):
     return np.allclose(evaluate(formula), around_origin(kernel, outputs), rtol=0, atol=1e-12)
 
 
-assert agree(k_lwr, scalar)
+as_derived("LWR kernel", agree(k_lwr, scalar))
 
 # %% [markdown]
 # <a id="erratum-adjoint"></a>
@@ -277,7 +278,9 @@ def spectrum(kernel):
     return transform.real * wide.dx * wide.dt
 
 
-assert np.allclose(spectrum(scalar), (omega + WAVE * k) ** 2 * spectrum(plain), atol=1e-6)
+as_derived(
+    "spectrum", np.allclose(spectrum(scalar), (omega + WAVE * k) ** 2 * spectrum(plain), atol=1e-6)
+)
 
 figure, axes = plt.subplots(1, 2, figsize=(8, 3.1), sharey=True)
 for ax, (name, kernel) in zip(axes, list(trio.items())[:2], strict=True):
@@ -343,7 +346,9 @@ assert same(lean(k_lwr), -lam / 2 - 3 * lx**2 / (2 * lam * lt**2))
 # %% tags=["hide-input"]
 # Say what came out
 measured = lean_of(LWRKernel([5.0], (200, 60)))
-assert np.isclose(measured, float(lean(k_lwr).subs({lam: 5, lx: 200, lt: 60})), rtol=1e-4)
+as_derived(
+    "lean", np.isclose(measured, float(lean(k_lwr).subs({lam: 5, lx: 200, lt: 60})), rtol=1e-4)
+)
 say(
     f"With λ = 5 m/s *downstream*, and scales of 200 m and 60 s, "
     f"it leans upstream at {-measured:.1f} m/s."
@@ -386,7 +391,7 @@ mixture = LWRKernel([5, -5], SCALES, slope=-0.8)
 # Check the library's four entries, and draw the mixture.
 values |= {w_f: 0.5, forward: 5, backward: -5, slope: -0.8}
 blocks = [(0, 0), (0, 1), (1, 0), (1, 1)]
-assert all(agree(slope ** (i + j) * k_mix, mixture, (i, j)) for i, j in blocks)
+as_derived("LWR mixture", all(agree(slope ** (i + j) * k_mix, mixture, (i, j)) for i, j in blocks))
 
 shares = {f"$w_f = {w:g}$": evaluate(k_mix.subs(w_f, w)) for w in (0, 0.5, 1)}
 show(
@@ -489,7 +494,7 @@ kernels = {form: ARZKernel(SPEEDS, TAU, ALPHA, BETA, SCALES, form=form) for form
 # Check both forms against the library, and draw their correlations.
 values |= {l1: SPEEDS[0], l2: SPEEDS[1], a: ALPHA / TAU, b: BETA / TAU}
 for form, formula in formulae.items():
-    assert all(agree(formula[block], kernels[form], block) for block in blocks)
+    as_derived("ARZ kernel", all(agree(formula[block], kernels[form], block) for block in blocks))
     # Neither form obeys the ARZ equations, any more than the LWR kernel obeyed LWR.
     assert on_both_sides(formula.subs(values)).trace().subs(zero_lag).subs(values) > 0
 
@@ -523,11 +528,13 @@ say(
 # %%
 drowned = ARZKernel(SPEEDS, TAU / 1000, ALPHA, BETA, SCALES)  # a and b, 1,000 times as large
 picture = around_origin(drowned, (1, 1))
-assert np.allclose(picture / picture.max(), around_origin(plain), atol=1e-3)
+as_derived("ARZ kernel", np.allclose(picture / picture.max(), around_origin(plain), atol=1e-3))
 
 # %% tags=["hide-input"]
 # Show the table
-assert -NO_LEAN < lean_of(kernels["printed"], 1) < 0 and abs(lean_of(drowned, 1)) > NO_LEAN
+as_derived(
+    "lean", -NO_LEAN < lean_of(kernels["printed"], 1) < 0 and abs(lean_of(drowned, 1)) > NO_LEAN
+)
 table(
     leans().rename(columns={"Upstream": "Up", "Downstream": "Down"}),
     caption="Recorded on highD, at all rates, from draw 3 on: how many of our fits lean up or "
@@ -571,12 +578,12 @@ places = np.random.default_rng(0).uniform(0, (1000, 300), (20, 2))
 rows = torch.tensor([[*place, output] for place in places for output in (0, 1)])
 for kernel, rank in ((physics, 20), (total, 40)):
     eigenvalues = torch.linalg.eigvalsh(kernel(rows).to_dense())
-    assert eigenvalues.min() > -1e-12 and (eigenvalues > 1e-9).sum() == rank
+    as_derived("rank", eigenvalues.min() > -1e-12 and (eigenvalues > 1e-9).sum() == rank)
 
 # %% tags=["hide-input"]
 # Draw the figure
-assert agree(k0.subs({sigma: 0.1**0.5, lx: 30, lt: 8}), residual, (1, 1))
-assert agree(0 * k0, residual, (0, 1))
+own = k0.subs({sigma: 0.1**0.5, lx: 30, lt: 8})
+as_derived("residual", agree(own, residual, (1, 1)) and agree(0 * k0, residual, (0, 1)))
 terms = {"Physics": physics, "Residual": residual, "Total": total}
 show(
     maps({name: around_origin(k) for name, k in terms.items()}, LAGS, "Covariance", speed=WAVE),
@@ -603,7 +610,7 @@ assert sp.simplify(followed - (1 - (rate * eta) ** 2) * sp.exp(-((rate * eta) **
 seconds, lowest = np.linspace(0, 60, 601), -2 * np.exp(-1.5)
 for speed, scales in ((WAVE, SCALES), (12.0, (300.0, 8.0))):
     path = covariance(LWRKernel([speed], scales), np.c_[speed * seconds, seconds], ORIGIN)
-    assert np.isclose(path.min() / path.max(), lowest, atol=1e-3)
+    as_derived("LWR kernel", np.isclose(path.min() / path.max(), lowest, atol=1e-3))
 say(
     r"With $r^2 = 1/\ell_t^2 + \lambda^2/\ell_x^2$, the correlation is "
     r"$(1 - r^2\eta^2)\,e^{-r^2\eta^2/2}$. It reaches zero at $1/r$, which is "
@@ -626,7 +633,7 @@ trials = np.arange(-10, 10, 0.25)
 ends = np.c_[20 * trials, np.full(len(trials), 20.0)]  # where each speed leads in 20 s
 bracket = covariance(LWRKernel([needed], (150, 20)), ends, ORIGIN)
 bracket /= covariance(ResidualKernel(1, (150, 20)), ends, ORIGIN)
-assert trials[bracket.argmax()] == WAVE
+as_derived("ridge", trials[bracket.argmax()] == WAVE)
 say(
     r"The ridge has the slope $-\ell_x^2/(\lambda\ell_t^2)$, so "
     rf"$\lambda = {needed:+.2f}$ m/s. It has neither the sign nor the size of the wave's speed, and "

@@ -28,6 +28,7 @@ from scipy import stats
 from support.charts import lead_plot
 from support.common import load, say, setup, show
 from support.laboratory import experiment
+from support.record_check import as_derived
 from support.results import in_kmh, judged, quoted
 from support.side_by_side import error_tables, lead_table
 
@@ -80,7 +81,7 @@ def adaptive_smoothing(place):
 
 by_hand = [adaptive_smoothing(place) for place in points[::97]]
 field = pegp.estimate(case.observations, "asm", settings=asm.Settings(), **case.arguments)
-assert np.allclose(by_hand, field["speed"].values.ravel()[::97], atol=1e-3)
+as_derived("ASM", np.allclose(by_hand, field["speed"].values.ravel()[::97], atol=1e-3))
 
 # %% [markdown]
 # The paper fixes the widths $\sigma$ and $\tau$. A Gaussian process learns its scales, so we also run
@@ -118,7 +119,7 @@ theta = np.arctan((1 / 5) / (5 / 3))  # in 1 s a jam wave moves 5 m upstream
 xi, s = np.meshgrid(np.linspace(-400, 400, 81), np.linspace(-200, 200, 161), indexing="ij")
 lags = torch.tensor(np.column_stack([xi.ravel(), s.ravel()]))
 library = rotated.starting_kernel().forward(lags, torch.zeros_like(lags[:1])).detach()
-assert np.allclose(rotated_kernel(xi, s, theta).ravel(), library.ravel())
+as_derived("rotated kernel", np.allclose(rotated_kernel(xi, s, theta).ravel(), library.ravel()))
 
 shapes = {
     "ASM's weight in a jam": asm_weight(xi, s, -15 / 3.6),

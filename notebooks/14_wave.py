@@ -23,6 +23,7 @@ from scipy.signal import fftconvolve
 from scipy.sparse.linalg import LinearOperator, cg
 from support.common import NAMES, available, say, setup, show, table
 from support.findings.wave import leads_over_asm, rise_in_error
+from support.record_check import as_derived
 from support.results import LABELS, percent, spread
 from support.wave_run import beside_record, sensors_of, what_was_run
 
@@ -94,7 +95,8 @@ values = {lam: wave.speed, gamma: -wave.speed / wave.length, ell: -wave.speed * 
 lags = np.random.default_rng(0).uniform([-300, 0], [300, 90], (200, 2))
 one_wave = CharacteristicKernel([wave])
 coded = one_wave.at_lags(*torch.tensor(lags).T).detach()
-np.testing.assert_allclose(coded, sp.lambdify((xi, eta), formula.subs(values))(*lags.T), 1e-9)
+derived = sp.lambdify((xi, eta), formula.subs(values))(*lags.T)
+as_derived("transport kernel", np.allclose(coded, derived, rtol=1e-9, atol=0))
 
 # A simulated road that is small enough for dense matrices, and the prior that a fit starts from.
 grid = Grid(0, 10, 50, 0, 5, 40)

@@ -8,7 +8,7 @@
 size = "quick"
 road = "highd"  # or "ngsim", "us101", "simulated"
 rate = 0.1  # the share of vehicles that are probes, up to 0.5
-draws = [3, 4, 5]  # which of them, up to 9; draws 0 to 2 chose our defaults
+draw = [3, 4, 5]  # which of them, up to 9; one or a list. Draws 0 to 2 chose our defaults.
 rivals = ["arz-joint", "rotated", "wave"]  # any names in errors.csv; leads are over the first
 paper = ["asm-paper", "rotated", "lwr-joint", "arz-joint"]
 inducing = None  # or a number of inducing points
@@ -33,6 +33,7 @@ from pegp.field import make_field
 from pegp.plots import panels
 
 setup(size)
+draws = np.ravel(draw).tolist()
 road = road if available(road) else "simulated"
 labels = {name: entry.label for name, entry in VARIANTS.items()}
 if size == "smoke":

@@ -38,6 +38,7 @@ def latex(frame: pd.DataFrame, fmt: str = ".2f", index: bool = True) -> str:
     """A ``tabular`` for a document that uses the package booktabs."""
     if index:
         names = [name or "" for name in frame.index.names]
+        frame = frame.set_axis(_without_repeats(frame.index))
         frame = frame.reset_index(names=names, allow_duplicates=True, col_level=-1)
     levels = range(frame.columns.nlevels)
     heads = [frame.columns.get_level_values(level) for level in levels]
@@ -55,6 +56,15 @@ def latex(frame: pd.DataFrame, fmt: str = ".2f", index: bool = True) -> str:
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _without_repeats(index: pd.Index) -> pd.Index:
+    """An outer label stands only on the first of its rows."""
+    if index.nlevels == 1:
+        return index
+    labels = index.to_frame(index=False).astype(object)
+    repeats = labels.eq(labels.shift()).cummin(axis=1)
+    return pd.MultiIndex.from_frame(labels.mask(repeats, ""))
 
 
 def _cell(value: object, fmt: str = "") -> str:

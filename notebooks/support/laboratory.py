@@ -125,7 +125,7 @@ def agreement(recorded: list[Result]) -> str:
         if strict():
             raise
         return "These results differ from the record, so the code or the data has changed."
-    return f"No MAE differs from its record by more than {100 * gap + 0.05:.1f} %."
+    return f"No MAE differs from the record of the same draw by more than {100 * gap + 0.05:.1f} %."
 
 
 def repeat_record() -> None:

@@ -1,4 +1,4 @@
-"""A chapter's fresh errors beside the recorded ones, which only the book's own build insists on."""
+"""Checks against the record and the derivations, which only the book's own build insists on."""
 
 import os
 
@@ -6,6 +6,7 @@ import pandas as pd
 
 from pegp.errors import PegpError
 from pegp.experiments import tables
+from support.common import say
 
 TOLERANCE = tables.TOLERANCES["errors"]["mae"][0]
 KEY = [*tables.RUN, "quantity"]
@@ -14,6 +15,16 @@ KEY = [*tables.RUN, "quantity"]
 def strict() -> bool:
     """Whether a difference from the record is an error. For a reader it is an experiment."""
     return bool(os.environ.get("PEGP_CHECK_RECORD"))
+
+
+def as_derived(what: str, agrees: object) -> None:
+    """Like ``assert``, for a part of the library that a reader may have edited on purpose."""
+    if agrees:
+        return
+    message = f"The library's {what} is no longer what this chapter derives."
+    if strict():
+        raise PegpError(message)
+    say(f"**Changed.** {message} What follows uses the library as it is now.")
 
 
 def joined(fresh: pd.DataFrame, record: pd.DataFrame, key: list[str] = KEY) -> pd.DataFrame:

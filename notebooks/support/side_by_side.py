@@ -27,6 +27,7 @@ from support.results import (
 )
 from support.ruled import ruled
 
+THIS_RUN, STAND_IN = "This run", "Simulated"
 CHANGE, SAME_DRAWS = "Change", "Recorded, same draws"
 _NOTICEABLE = 0.03  # of a value; rounding on another processor moves it by less
 _HEADINGS = {
@@ -45,6 +46,10 @@ _HEADINGS = {
     "w1": "w₁",
     **{word: word.capitalize() for word in ("speed", "density", "free", "congested")},
 }
+
+
+_WITH_UNITS = {"speed": "Speed (km/h)", "density": "Density (veh/km)"}
+_PARTS = ["free", "congested", "speed", "density", "w1"]
 
 
 @dataclass(frozen=True)
@@ -103,15 +108,18 @@ class SideBySide:
         levels = list(self.numbers.columns.names[1:])
         tall = self.numbers.stack(levels, future_stack=True).dropna(how="all")
         tall = tall.reorder_levels([*levels, "rate", "source"])
-        tall = tall.sort_index(level=levels, sort_remaining=False, kind="stable")
-        return _headed(tall).rename_axis(columns=None)
+        tall = tall.loc[sorted(tall.index, key=lambda row: _ranks(row[: len(levels)]))]
+        if "mae" in tall.index.get_level_values("value"):
+            tall = tall.rename(_WITH_UNITS, level="quantity")
+        headings = [name.capitalize() for name in tall.index.names]
+        return _headed(tall).rename_axis(index=headings, columns=None)
 
     def of(self, run: Experiment, alone: bool = False) -> "SideBySide":
         """Only the rates and methods that were run and, if ``alone``, only this run's lines."""
         ran = two_outputs_named(run.scores)
         rows = self.numbers.index.isin(ran["rate"], "rate")
         if alone:
-            rows &= self.numbers.index.isin(["This run", "Simulated"], "source")
+            rows &= self.numbers.index.isin([THIS_RUN, STAND_IN], "source")
         columns = self.numbers.columns.isin(ran["method"], "method")
         sources = f"This run: {run}." if alone else self.sources
         return SideBySide(self.numbers.loc[rows, columns], sources)
@@ -132,7 +140,7 @@ def side_by_side(run: Experiment, name: str = "errors") -> SideBySide:
     }
     on_record = having(two_outputs_named(RECORD[name]), **place)
     recorded = _typical(having(on_record, method=[*HEADLINE, *ours["method"]]))
-    this = "Simulated" if run.stood_in else "This run"
+    this = STAND_IN if run.stood_in else THIS_RUN
     sources = {**_printed(name, place), this: ours, "Recorded": recorded}
     lines = {source: _means(rows, layout) for source, rows in sources.items()}
     words = f"This run: {run}."
@@ -182,10 +190,15 @@ def _arranged(lines: dict[str, pd.DataFrame], layout: Layout) -> pd.DataFrame:
     tall = pd.concat(filled, names=["source"]).rename_axis(columns="value").stack()
     wide = tall.unstack(levels).reorder_levels(["rate", "source"])
     methods = in_order(wide.columns.get_level_values("method"))
-    order = [*filled, *methods, "free", "congested", "speed", "density", "w1", *layout.values]
+    order = [*filled, *methods, *_PARTS, *layout.values]
     rows = sorted(wide.index, key=lambda row: (row[0], order.index(row[1])))
     columns = sorted(wide.columns, key=lambda column: [order.index(part) for part in column])
     return wide.loc[rows, columns]
+
+
+def _ranks(parts: Sequence[str]) -> list[int]:
+    order = [*_PARTS, *_HEADINGS]
+    return [order.index(part) for part in parts]
 
 
 def _headed(frame: pd.DataFrame) -> pd.DataFrame:

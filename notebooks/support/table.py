@@ -7,7 +7,7 @@ import click
 import pandas as pd
 
 from pegp.errors import PegpError
-from pegp.experiments.plan import JOINT, RATES
+from pegp.experiments.plan import JOINT, RATES, VARIANTS
 from pegp.files import atomic
 from support.exporting import latex
 from support.laboratory import Experiment, agreement, experiment, on_record
@@ -25,11 +25,14 @@ TABLES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-@click.command()
+_METHODS = "\n".join(f"{name:26} {variant.label}" for name, variant in VARIANTS.items())
+
+
+@click.command(epilog=f"\b\n{_METHODS}")
 @click.argument("table", type=click.Choice(list(TABLES)))
 @click.argument("draws", nargs=-1, type=click.IntRange(0))
-@click.option("--rate", multiple=True, type=float, help="In place of the paper's. Repeatable.")
-@click.option("--method", multiple=True, help="In place of the paper's. Repeatable.")
+@click.option("--rate", multiple=True, type=float, help="A share, such as 0.1. Repeatable.")
+@click.option("--method", multiple=True, help="One of the names below. Repeatable.")
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A .csv or .tex file.")
 @click.option("--alone", is_flag=True, help="Leave out the paper's values and the record.")
 def main(
@@ -40,7 +43,11 @@ def main(
     out: Path | None,
     alone: bool,
 ) -> None:
-    """Compute the paper's TABLE as a mean over DRAWS, beside its values and the record's."""
+    """Compute the paper's TABLE as a mean over DRAWS, beside its values and the record's.
+
+    A draw is one random choice of probe vehicles, and the default is draw 3. The rates and the
+    methods are the paper's, unless you give others.
+    """
     if out and (out.suffix not in (".csv", ".tex") or not out.parent.is_dir()):
         raise click.UsageError("--out must end in .csv or .tex, and its folder must exist.")
     name, choices = TABLES[table]
@@ -60,10 +67,8 @@ def main(
 
 
 def _units(name: str, run: Experiment, alone: bool) -> str:
-    if name != "errors":
-        return ""
-    converted = run.road == "highd" and not alone
-    return "Errors are in km/h and veh/km." + " The paper's speeds are times 3.6." * converted
+    converted = name == "errors" and run.road == "highd" and not alone
+    return "The paper's speeds are times 3.6." if converted else ""
 
 
 def _present(numbers: pd.DataFrame, fmt: str, notes: list[str], out: Path | None) -> None:

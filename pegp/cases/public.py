@@ -78,11 +78,13 @@ def _with_derived_density(speed: np.ndarray, dx: float) -> xr.Dataset:
 
 def wu_probes(dataset: str, rate: float, draw: int) -> pd.DataFrame:
     """A published draw. For a rate that was not published, tracks are dropped from a higher one."""
-    if not 0 < rate <= max(_WU_RATES) or draw not in range(10):
+    if not 0 < rate <= max(_WU_RATES):
         raise PegpError(
-            f"{dataset} has draws 0 to 9, at any rate above 0 and up to {max(_WU_RATES)}; got "
-            f"draw {draw} at rate {rate}."
+            f"A rate is a share, such as 0.1 for 10 %. {dataset} has any rate above 0 and up to "
+            f"{max(_WU_RATES)}; got {rate}."
         )
+    if draw not in range(10):
+        raise PegpError(f"{dataset} has draws 0 to 9; got draw {draw}.")
     published = min(known for known in _WU_RATES if known >= round(rate, 6))
     speed = _matlab_speed(f"{_WU[dataset][1]}_{published:g}_{draw}")
     grid = grid_of(wu_truth(dataset))

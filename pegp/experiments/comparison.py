@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -187,9 +188,12 @@ def _entry(label: str, method: object) -> Variant:
         return VARIANTS[method] if label == method else replace(VARIANTS[method], label=label)
     if callable(method) and not isinstance(method, type):
         return Variant(label, method)
+    names = {name: name for name in VARIANTS} | {v.label: name for name, v in VARIANTS.items()}
+    near = get_close_matches(str(method), names, 1)
+    guess = f" Did you mean {names[near[0]]!r}?" if near else ""
     raise PegpError(
-        f"{method!r} is no method. Give a function f(observations, grid), a GPyTorch kernel such "
-        f"as RBFKernel(), or a name from errors.csv such as {', '.join(HEADLINE)}."
+        f"{method!r} is no method.{guess} Give a name such as {', '.join(HEADLINE)}. In Python, a "
+        "function f(observations, grid) or a GPyTorch kernel such as RBFKernel() will do too."
     )
 
 

@@ -74,9 +74,12 @@ def test_three_per_cent_is_part_of_five():
 
 
 @pytest.mark.real_data
-@pytest.mark.parametrize("arguments", [{"rate": 0.6}, {"rate": 0}, {"draw": 10}])
-def test_an_unpublished_draw_is_explained(arguments):
-    with pytest.raises(PegpError, match="draws 0 to 9"):
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [({"rate": 0.6}, "up to 0.5"), ({"rate": 0}, "above 0"), ({"draw": 10}, "draws 0 to 9")],
+)
+def test_an_unpublished_draw_is_explained(arguments, reason):
+    with pytest.raises(PegpError, match=reason):
         cases.load("ngsim", **arguments)
 
 

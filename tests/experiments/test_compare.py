@@ -99,6 +99,8 @@ def test_a_method_that_fails_is_named_and_the_others_are_kept(method, cause):
     [
         ({"methods": []}, "no methods"),
         ({"methods": ["kriging"]}, "is no method"),
+        ({"methods": ["rotatd"]}, "Did you mean 'rotated'"),
+        ({"methods": ["GP-Rotated"]}, "Did you mean 'rotated'"),
         ({"methods": [fifteen]}, "needs a label"),
         ({"methods": {"Mine": MaternKernel}}, r"RBFKernel\(\)"),
         ({"road": "i405"}, "Unknown road"),

@@ -77,3 +77,9 @@ def test_a_table_offers_every_digit_as_csv_and_what_it_shows_as_latex(shown):
 def test_each_level_of_the_columns_is_a_line_of_latex():
     frame = pd.DataFrame({("MAE", "Paper"): [1.0], ("MAE", "Ours"): [2.0]})
     assert "MAE & MAE \\\\\nPaper & Ours \\\\\n" in exporting.latex(frame, index=False)
+
+
+def test_an_outer_label_stands_once_in_latex():
+    rows = pd.MultiIndex.from_product([["Speed", "Density"], ["MAE", "RMSE"]])
+    lines = exporting.latex(pd.DataFrame({"ASM": 1.0}, rows)).splitlines()
+    assert [line.split(" & ")[0] for line in lines[4:8]] == ["Speed", "", "Density", ""]

@@ -58,7 +58,7 @@ def test_a_table_can_be_narrowed_to_what_was_run():
     run = replayed()
     narrow, alone = (side_by_side(run).of(run, alone).whole for alone in (False, True))
     assert list(narrow.columns) == list(alone.columns) == ["PEGP-LWR"]
-    assert list(narrow.loc["Speed", "MAE"].index) == [
+    assert list(narrow.loc["Speed (km/h)", "MAE"].index) == [
         ("10\u00a0%", source) for source in ("Paper", "This run", "Recorded")
     ]
     assert set(alone.index.get_level_values(-1)) == {"This run"}
@@ -101,7 +101,7 @@ def test_the_command_writes_a_table_for_chosen_draws(monkeypatch, tmp_path):
     choices = ["1", "4", "5", "--rate", "0.1", "--method", "asm-paper", "--out"]
     done = CliRunner().invoke(table.main, [*choices, str(tmp_path / "one.csv")])
     assert done.exit_code == 0 and "10\u00a0% probes, draws 4 and 5" in done.output
-    written = pd.read_csv(tmp_path / "one.csv", index_col=[0, 1]).loc["Speed", "MAE"]
+    written = pd.read_csv(tmp_path / "one.csv", index_col=[0, 1]).loc["Speed (km/h)", "MAE"]
     scores = experiment(["asm-paper"], "simulated", rates=0.1, draws=[4, 5]).scores
     assert written["ASM (fixed widths)"].item() == pytest.approx(
         having(scores, quantity="speed")["mae"].mean()
