@@ -93,6 +93,9 @@ def trials() -> Iterator[Trial]:
     # So short a closure is seen in five-minute means or not, as the counts happen to fall.
     seen = Road(1035, place=4492, period=(1653, 2553), free_speed=28, wave_speed=6)
     yield closure("15 minutes, five-minute means", seen, partial(five_minutes, seed=39))
+    hidden = Road(2120, place=8241, period=(1435, 2935), free_speed=30.1, wave_speed=5.4)
+    sparse_zeros = partial(uncounted, spacing=1500, interval=300, seed=68)
+    yield closure("25 minutes, five-minute zeros and no counts", hidden, sparse_zeros)
     yield closure("light traffic", Road(700, period=(1500, 5100)))
     yield closure("beyond the last loop", Road(place=9600))
     yield closure("slower road and waves", Road(1400, free_speed=22, wave_speed=4), every_30_s)

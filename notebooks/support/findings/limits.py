@@ -30,10 +30,13 @@ def numbers() -> dict[str, str]:
 def _simulated() -> dict[str, str]:
     scores = incidents()
     brief = scores.loc["closure", "15 minutes, five-minute means"]
+    uncounted = scores.loc["closure", "25 minutes, five-minute zeros and no counts"]
     steady = scores.loc["steady"]
     found = {
         "brief_error": brief["trip_error"],
         "brief_covered": brief["trip_coverage"],
+        "uncounted_error": uncounted["trip_error"],
+        "uncounted_covered": uncounted["trip_coverage"],
         "closure_worst": scores.loc["closure", "worst_trip_error"].max(),
         "probes_covered": scores["trip_coverage"]["closure", "probes"],
         "steady_worst": steady["worst_trip_error"].max(),
