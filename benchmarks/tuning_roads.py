@@ -5,6 +5,7 @@ judges the error bars. Where a road has no truth, the readings of hidden sensors
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ Piece = Callable[[int], Errors]  # from a seed
 _SPEED_ALONE = ["t", "x", "speed", "id", "detector", "duration"]
 
 
+@cache
 def for_speed() -> dict[str, list[Piece]]:
     i24 = cases.load("i24", day="2024-07-08", lane=2)
     return {
@@ -44,6 +46,7 @@ def for_speed() -> dict[str, list[Piece]]:
     }
 
 
+@cache
 def for_density() -> dict[str, list[Piece]]:
     """Only US-101 has a true density. Elsewhere hidden stations' flows test the same model."""
     us101 = cases.load("us101", "loops"), cases.load("freetse")

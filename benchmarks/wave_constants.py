@@ -29,7 +29,6 @@ import os
 import warnings
 from collections.abc import Iterator
 from fnmatch import fnmatch
-from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -110,20 +109,16 @@ def ratios(patterns: list[str]) -> pd.DataFrame:
     return pd.concat(tables)[KEY + ERRORS]
 
 
-@cache
-def _roads(for_density: bool) -> dict[str, list[tuning_roads.Piece]]:
-    return tuning_roads.for_density() if for_density else tuning_roads.for_speed()
-
-
 def _errors(for_density: bool, settings: dict[str, Any]) -> pd.DataFrame:
     """By road: the geometric means over its pieces and the seeds."""
+    roads = tuning_roads.for_density() if for_density else tuning_roads.for_speed()
     with (
         warnings.catch_warnings(action="ignore", category=pegp.PegpWarning),
         patch.dict(vars(constants), settings),
     ):
         logs = {
             road: np.log([piece(seed) for piece in pieces for seed in SEEDS]).mean(axis=0)
-            for road, pieces in _roads(for_density).items()
+            for road, pieces in roads.items()
         }
     return np.exp(pd.DataFrame(logs, ERRORS).T).rename_axis("road")
 
