@@ -5,7 +5,7 @@
 # the paper's, once its units are put right. From 10 % probes, PEGP-LWR and PEGP-ARZ both beat the
 # adaptive smoothing method (ASM) with the paper's fixed widths. But when every method gets equal care,
 # they lack the paper's lead over GP-Rotated. The paper shows that lead in <span data-n="asked">7</span> of its 12
-# comparisons of speed, and of those our runs win <span data-n="wins">1</span> and lose <span data-n="losses">5</span>.
+# comparisons of speed, and of those our runs win <span data-n="wins">1</span> and lose <span data-n="losses">4</span>.
 #
 # **You need** the [problem and its scores](01_data.ipynb). Change any value in the next cell, and run
 # the chapter again: your result appears beside the paper's and ours.
@@ -232,14 +232,14 @@ lead_table(judged(dataset="highd_lane3", quantity="speed"), "speed in highD's la
 # fixed widths and neither beats the other two.
 #
 # The paper has PEGP-ARZ ahead of PEGP-LWR up to 20 %, and ours wins only at 20 %. From 30 % it has
-# PEGP-LWR ahead by <span data-n="paper_lwr">12.5 to 22.4</span> %, and we find <span data-n="our_lwr">0.2 to 1.8</span> %.
+# PEGP-LWR ahead by <span data-n="paper_lwr">12.5 to 22.4</span> %, and we find <span data-n="our_lwr">0.2 to 1.7</span> %.
 #
 # ## Could our choices be the cause?
 #
 # <a id="highd-inducing"></a>
 # **Inducing points.** Every sparse method gets the same number, by one rule, which on draws 0–2 comes within
-# <span data-n="forgone">5</span> % of the best of four fixed numbers. At 40 and 50 % our GP-Rotated has
-# <span data-n="stronger">14 to 16</span> % less error than the paper's, so part of the missing lead is a stronger
+# <span data-n="forgone">4</span> % of the best of four fixed numbers. At 40 and 50 % our GP-Rotated has
+# <span data-n="stronger">13 to 16</span> % less error than the paper's, so part of the missing lead is a stronger
 # baseline. [Chapter 12](12_verdicts.ipynb#verdicts-readings) runs the baselines as the authors probably did.
 #
 # <a id="highd-speed-only"></a>

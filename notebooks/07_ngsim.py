@@ -112,7 +112,7 @@ lead_table(speed, "speed on NGSIM")
 
 # %% [markdown]
 # The paper's leads over GP-Rotated are small: <span data-n="paper_leads">−2 to +6</span> %. Ours are
-# <span data-n="our_leads">−22 to −5</span> %. The likely reason is that long, narrow waves suit a kernel that can be
+# <span data-n="our_leads">−22 to −6</span> %. The likely reason is that long, narrow waves suit a kernel that can be
 # stretched along them at will. An operator [gives a kernel a lean](04_kernels.ipynb#kernels-lean), but only a mild one,
 # and our PEGP-ARZ mostly [loses even that](10_ablation.ipynb#ablation-lean).
 #

@@ -220,9 +220,9 @@ table.show("CKA for the other output.", ".3f", folded=True, output=["density", "
 
 # %% [markdown]
 # The sizes depend on the five columns, so only the order can be compared. The paper's ARZ has the
-# higher CKA in both regimes. For speed, ours has it in free flow: <span data-n="free_arz-joint">0.088 to 0.262</span> against
-# LWR's <span data-n="free_lwr-joint">0.018 to 0.113</span>. In congestion it does not: <span data-n="congested_arz-joint">0.003 to 0.014</span> against
-# <span data-n="congested_lwr-joint">0.003 to 0.085</span>. ARZ's least angle is the smaller on average in both regimes, as
+# higher CKA in both regimes. For speed, ours has it in free flow: <span data-n="free_arz-joint">0.088 to 0.263</span> against
+# LWR's <span data-n="free_lwr-joint">0.018 to 0.112</span>. In congestion it does not: <span data-n="congested_arz-joint">0.003 to 0.014</span> against
+# <span data-n="congested_lwr-joint">0.003 to 0.083</span>. ARZ's least angle is the smaller on average in both regimes, as
 # in the paper, though in congestion most of those differences are ties.
 #
 # <a id="ablation-direct"></a>

@@ -200,7 +200,7 @@ for score, name in {"crps": "CRPS (km/h)", "log_loss": "log loss (nats, speed in
     ruled(by_case(speed, score, "mean").map("{:.2f}".format), caption, folded=True)
 
 # %% [markdown]
-# By the CRPS of speed, PEGP-ARZ never beats GP-Rotated, and loses in <span data-n="worse">12</span> of these
+# By the CRPS of speed, PEGP-ARZ never beats GP-Rotated, and loses in <span data-n="worse">13</span> of these
 # <span data-n="cases">14</span> cases. Its uncertainty has the pattern that the paper describes, but that does not
 # make it reliable.
 #

@@ -97,7 +97,7 @@ ruled(fits.map("{:.2f}".format), caption, folded=True)
 # So unequal numbers of points can make the printed lead. The paper does not give its number.
 #
 # **Its own procedure does not make that lead.** With the same points, its error differs from the
-# closed form's by <span data-n="svgp_error">−2 to +11</span> %, and it takes <span data-n="svgp_time">1.2 to 30.0</span> times the
+# closed form's by <span data-n="svgp_error">+1 to +11</span> %, and it takes <span data-n="svgp_time">1.2 to 25.3</span> times the
 # time. A longer climb than our <span data-n="choices:svgp_steps">100</span> steps might close some of that gap.
 #
 # **ASM's column is not explained.** On highD, ours in metres has <span data-n="equal_asm">1.08 to 1.52</span> times the printed
@@ -153,7 +153,7 @@ detail_table("Uncertainty (Figure 3)", "uncertainty")
 
 # %% [markdown]
 # The paper says that LWR gains on ARZ most in congestion, but gives no errors by regime. From 30 %, with equal
-# care, LWR's lead is <span data-n="equal_congested">0.9 to 1.9</span> % in congestion and <span data-n="equal_free">1.0 to 2.8</span> %
+# care, LWR's lead is <span data-n="equal_congested">−0.1 to 1.8</span> % in congestion and <span data-n="equal_free">0.6 to 1.3</span> %
 # in free flow. At each rate the difference is a tie, in both readings.
 #
 # The abstract finds fault with physics as a soft constraint, and with purely physical models.

@@ -208,7 +208,7 @@ table(
 # the paper's smooth shape it gains <span data-n="operator_smooth">1 to 6</span> %, and helps in <span data-n="operator_smooth_wins">three</span>. On the NGSIM lane that gain is
 # <span data-n="operator_smooth_ngsim">6.0 ± 1.4</span> %. Inside the paper's sparse models we cannot see it there: on
 # a few tuning draws, their speed-only forms lead two plain kernels by <span data-n="control_lwr">1.7 ± 5.1</span> % (LWR) and
-# <span data-n="control_arz">0.8 ± 3.9</span> % (ARZ).
+# <span data-n="control_arz">1.1 ± 4.2</span> % (ARZ).
 #
 # **Solving does not beat shearing.** Solved LWR has <span data-n="solved_worse">0 to 7</span> % more error, and with smooth shapes it ties on US-101. But this
 # compares two models of the *noise*, and not physics with none. The sheared kernel solves the same

@@ -62,12 +62,13 @@ def refresh(page: Path) -> None:
 def sync(source: Path, backups: Path) -> Path:
     """Write the ``.ipynb`` from its source, keeping a copy if it holds later edits or outputs."""
     pair, edited = source.with_suffix(".ipynb"), source.stat().st_mtime
+    before = paired_text(source)
     refresh(source)
     text = paired_text(source)
     if pair.exists():
         if pair.read_text("utf-8") == text:
             return pair
-        if pair.stat().st_mtime > edited:
+        if pair.stat().st_mtime > edited and pair.read_text("utf-8") != before:
             backups.mkdir(parents=True, exist_ok=True)
             kept = shutil.copy(
                 pair, backups / f"{pair.stem}-{time.strftime('%Y%m%d-%H%M%S')}.ipynb"

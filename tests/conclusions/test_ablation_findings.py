@@ -17,8 +17,8 @@ def test_the_physics_term_draws_most_of_everything_but_w1():
 
 def test_the_shares_hang_on_the_fit():
     starts = ablation.other_starts()
-    assert starts.loc[list(WIDE), ("S phys", "Speed")].max() < 0.3
-    assert starts.loc["arz-joint-third", "S phys"].min() > 0.6
+    assert starts.loc[list(WIDE), ("Physics share", "Speed")].max() < 0.3
+    assert starts.loc["arz-joint-third", "Physics share"].min() > 0.6
     density = starts["MAE", "Density"]
     assert density["arz-joint-third"] > density["arz-joint"]
 

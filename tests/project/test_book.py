@@ -275,6 +275,16 @@ def test_a_progress_bar_is_no_warning_and_hides_none(stderr, rest):
     assert progress.without_bars(stderr) == rest
 
 
+def test_a_twin_without_edits_is_not_kept_when_a_number_changes(tmp_path, monkeypatch):
+    source = tmp_path / "01_a.py"
+    source.write_text(OPENING)
+    pair = chapters.sync(source, tmp_path / "backups")
+    os.utime(source, (0, 0))
+    monkeypatch.setattr(prose, "refreshed", lambda page: OPENING.replace("A title", "Refreshed"))
+    chapters.sync(source, tmp_path / "backups")
+    assert "Refreshed" in pair.read_text() and not (tmp_path / "backups").exists()
+
+
 def test_later_edits_to_a_twin_are_kept(tmp_path):
     source = tmp_path / "01_a.py"
     source.write_text(OPENING)
