@@ -6,7 +6,7 @@ Each constant is changed alone, to each of its other candidates, and the pieces 
 are mapped. Then, for each road in turn, the other roads choose among the candidates, and the choice
 is scored on the road left out. A pattern such as "FREE*" picks constants. With --record the errors
 replace those in data/results/wave_constants.csv, and the summary those in wave_choices.csv.
-All of it takes about 25 minutes of one core.
+All of it takes about 40 minutes of one core.
 
 The present values were found on these roads, so the gains are a little flattering. Even so most are
 ties. These constants stay although the roads, taken together, do not favour them:

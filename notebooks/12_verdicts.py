@@ -97,7 +97,7 @@ ruled(fits.map("{:.2f}".format), caption, folded=True)
 # So unequal numbers of points can make the printed lead. The paper does not give its number.
 #
 # **Its own procedure does not make that lead.** With the same points, its error differs from the
-# closed form's by <span data-n="svgp_error">+1 to +11</span> %, and it takes <span data-n="svgp_time">1.2 to 25.3</span> times the
+# closed form's by <span data-n="svgp_error">+1 to +11</span> %, and it takes <span data-n="svgp_time">1.3 to 25.3</span> times the
 # time. A longer climb than our <span data-n="choices:svgp_steps">100</span> steps might close some of that gap.
 #
 # **ASM's column is not explained.** On highD, ours in metres has <span data-n="equal_asm">1.08 to 1.52</span> times the printed

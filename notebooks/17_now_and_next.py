@@ -157,7 +157,7 @@ show(figure, alt="Each method's error and the coverage of its intervals, against
 # %% [markdown]
 # Two minutes ahead, PEGP-Wave's MAE is <span data-n="wave">13.8</span> km/h, the better ASM's
 # <span data-n="asm">16.1</span>, and the held readings' <span data-n="held">18.8</span>. Its 95 % intervals
-# cover <span data-n="covered">92 to 94</span> %, and an update takes <span data-n="seconds">0.3</span> s. The four
+# cover <span data-n="covered">92 to 94</span> %, and an update takes <span data-n="seconds">0.2</span> s. The four
 # lanes share one morning's jams, so this is one test, and lane 1 helped to choose the defaults.
 # [On a simulated queue](15_shocks.ipynb), Newell's method and a published particle filter beat PEGP-Wave.
 #
