@@ -58,7 +58,7 @@ def test_a_table_can_be_narrowed_to_what_was_run():
     run = replayed()
     narrow, alone = (side_by_side(run).of(run, alone).whole for alone in (False, True))
     assert list(narrow.columns) == list(alone.columns) == ["PEGP-LWR"]
-    assert list(narrow.loc["Speed (km/h)", "MAE"].index) == [
+    assert list(narrow.loc["Speed (km/h)"].loc["MAE"].index) == [
         ("10\u00a0%", source) for source in ("Paper", "This run", "Recorded")
     ]
     assert set(alone.index.get_level_values(-1)) == {"This run"}
