@@ -1,11 +1,13 @@
 """The solvers that chapter 15 shows are those of its recorded runs, and its quotation is true."""
 
 import ast
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.common import ROOT
-from support.shocks import cells, kalman, newell, recorded
+from support.shocks import cells, kalman, newell, recorded, views
 from support.shocks.study import QUEUE_RUNS
 
 import pegp
@@ -56,3 +58,12 @@ def test_the_quoted_errors_are_the_published_ones():
     assert quoted["mae_vehmi_all_runs"].tolist() == errors.mean(axis=(1, 2)).round(1).tolist()
     assert quoted["mae_vehmi_judged_runs"].tolist() == judged.round(1).tolist()
     assert recorded.particle_filter() == pytest.approx(judged.min() / 1.609 / 2, abs=0.02)
+
+
+def test_the_maps_of_density_show_the_loops_that_read_only_flow_and_speed(monkeypatch):
+    readings = pd.DataFrame({"t": [5, 15, 25], "x": 60, "speed": [20, 10, 0], "flow": 0.5})
+    case = SimpleNamespace(truth=pegp.cases.load("simulated").truth, observations=readings)
+    monkeypatch.setattr(views, "load_case", lambda run: case)
+    figure = views.maps([SimpleNamespace(run=None, field=None)], "Maps")
+    (points,) = figure.axes[1].collections
+    assert points.get_offsets().tolist() == [[5, 60], [15, 60]]

@@ -95,7 +95,12 @@ def maps(results: list[Result], title: str) -> Figure:
     case = load_case(results[0].run)
     fields = {LABELS.get(r.run.method, r.run.method): r.field for r in results if r.field}
     measured = all("density" in field for field in (case.truth, *fields.values()))
-    items = {"Truth": case.truth, "Readings": case.observations, **fields}
+    heading, readings = "Readings", case.observations
+    if measured and "density" not in readings:
+        heading = "Readings, as flow over speed"
+        moving = readings[readings["speed"] > 0]
+        readings = moving.assign(density=moving["flow"] / moving["speed"])
+    items = {"Truth": case.truth, heading: readings, **fields}
     return panels(items, "density" if measured else "speed", columns=2, title=title)
 
 
