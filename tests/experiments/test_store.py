@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -193,7 +194,9 @@ def test_workers_run_what_a_notebook_defines_and_say_nothing_else(capfd):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(NOTEBOOK)])
     NotebookClient(notebook, extra_arguments=["--log-level=ERROR"]).execute()
     assert notebook.cells[0].outputs == []
-    assert capfd.readouterr().err == ""
+    # Now and then ipykernel stops before its own task that handles the request to stop has ended.
+    own_task = r"Task was destroyed but it is pending!\ntask: .*/ipykernel/.*\n"
+    assert re.sub(own_task, "", capfd.readouterr().err) == ""
 
 
 @pytest.mark.filterwarnings("error::pegp.PegpWarning")  # or the runs could have been made here
