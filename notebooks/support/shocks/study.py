@@ -17,6 +17,7 @@ from pegp.errors import PegpError
 from pegp.experiments import comparison, tables
 from pegp.experiments.entrants import is_kernel
 from pegp.experiments.measure import Result
+from pegp.experiments.plan import FAST, SPARSE
 from pegp.methods import METHODS as OURS
 from support.shocks import around, kalman, newell
 from support.shocks.readings import Method, miscounted, with_i24_counts
@@ -28,9 +29,8 @@ NONLINEAR: dict[str, Method] = {
     "around": around.estimate,
 }
 FILTER = {"filter": partial(kalman.estimate, lag=0)}
-FAST = {name: name for name in ("asm-paper", "asm", "wave")}
-SPARSE = {name: name for name in ("rotated", "lwr", "arz")}
-METHODS: dict[str, Any] = {**FAST, **SPARSE, **NONLINEAR, **FILTER}
+LINEAR = {name: name for name in (*FAST, *SPARSE)}
+METHODS: dict[str, Any] = {**LINEAR, **NONLINEAR, **FILTER}
 
 QUEUE_RUNS = (2, 3, 4)
 US101_DRAWS = (3, 4, 5, 6, 7)
